@@ -1,0 +1,31 @@
+"""Settings shared by the tests and by the examples in docstrings."""
+
+import os
+
+os.environ.setdefault("MPLBACKEND", "Agg")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the tests already run in parallel
+
+import control as ct
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, settings
+
+import imctools as imt
+
+settings.register_profile(
+    "quick",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=int(os.environ.get("IMCTOOLS_EXAMPLES", "30")),
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("quick")
+
+
+@pytest.fixture(autouse=True)
+def _example_names_and_closed_figures(doctest_namespace):
+    doctest_namespace.update(ct=ct, np=np, imt=imt)
+    yield
+    plt.close("all")

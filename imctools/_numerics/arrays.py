@@ -1,0 +1,62 @@
+"""Array types, and the matrices of a delay-free system."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating[Any]]
+Complexes = NDArray[np.complexfloating[Any, Any]]
+Ints = NDArray[np.intp]
+Bools = NDArray[np.bool_]
+
+EPS = float(np.finfo(float).eps)
+
+
+class Matrices(NamedTuple):
+    """State-space matrices, continuous or discrete as the context says."""
+
+    A: Floats
+    B: Floats
+    C: Floats
+    D: Floats
+
+    def transpose(self) -> "Matrices":
+        """The dual system, whose transfer matrix is the transpose."""
+        return Matrices(self.A.T, self.C.T, self.B.T, self.D.T)
+
+    def scaled(self, rows: Floats, columns: Floats) -> "Matrices":
+        """The system ``diag(rows) G diag(columns)``."""
+        left = rows[:, None]
+        return Matrices(self.A, self.B * columns, left * self.C, left * self.D * columns)
+
+
+def equilibrate(size: Floats) -> tuple[Floats, Floats]:
+    """Row and column factors that even out a matrix of magnitudes.
+
+    The scaled matrix does not depend on the units of the rows or columns. A
+    least-squares fit to the logarithms removes the units, and a fixed number of
+    Sinkhorn sweeps then gives the columns unit length and the rows equal length.
+    """
+    p, m = size.shape
+    neighbours = np.minimum(size.max(axis=0), size.max(axis=1, keepdims=True))
+    size = np.where(size > 1e-13 * neighbours, size, 0.0)  # rounding must not set a scale
+    i, j = np.nonzero(size)
+    design = np.hstack([np.eye(p)[i], np.eye(m)[j]])
+    logs = np.linalg.lstsq(design, -np.log(size[i, j]), rcond=None)[0]
+    rows, columns = np.exp(logs[:p]), np.exp(logs[p:])
+    for _ in range(30):
+        length = np.linalg.norm(rows[:, None] * size * columns, axis=1)
+        rows = rows / np.where(length > 0, length, 1)
+        length = np.linalg.norm(rows[:, None] * size * columns, axis=0)
+        columns = columns / np.where(length > 0, length, 1)
+    return rows, columns
+
+
+def scaled_rank(matrix: Floats, rtol: float) -> int:
+    """Rank of a matrix whose rows and columns may be in any units."""
+    if matrix.size == 0:
+        return 0
+    rows, columns = equilibrate(np.abs(matrix))
+    values = np.linalg.svd(rows[:, None] * matrix * columns, compute_uv=False)
+    return int(np.sum(values > rtol * values[0]))

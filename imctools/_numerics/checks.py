@@ -1,0 +1,95 @@
+"""Argument checks. Each returns the value in canonical form or names what is wrong."""
+
+import numbers
+import reprlib
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .arrays import Floats
+
+
+def show(value: Any) -> str:
+    """A short rendering of a user's value for an error message."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    return reprlib.repr(value)
+
+
+def real_array(name: str, value: Any, *, finite: bool = True) -> Floats:
+    """A new float array, free of NaN, and of infinities unless `finite` is false."""
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise ValueError(f"{name}={show(value)} has rows of different lengths.") from None
+    if array.dtype.kind == "O" and all(isinstance(item, numbers.Real) for item in array.flat):
+        array = array.astype(float)
+    if array.dtype.kind not in "biuf":
+        raise TypeError(f"{name}={show(value)} must be a real number or an array of them.")
+    array = array.astype(float)
+    if np.isnan(array).any() or (finite and np.isinf(array).any()):
+        raise ValueError(f"{name}={show(value)} must be finite: replace each NaN or infinity.")
+    return array
+
+
+def nonnegative_array(name: str, value: Any) -> Floats:
+    """A float array with no negative entry."""
+    array = real_array(name, value)
+    if (array < 0).any():
+        raise ValueError(f"{name}={show(value)} must not be negative. Use zero or more.")
+    return array
+
+
+def number(name: str, value: Any) -> float:
+    """One finite real number."""
+    array = real_array(name, value)
+    if array.ndim:
+        raise ValueError(f"{name}={show(value)} must be a single number.")
+    return float(array)
+
+
+def nonnegative(name: str, value: Any) -> float:
+    """One number, zero or more."""
+    return number(name, nonnegative_array(name, value))
+
+
+def positive(name: str, value: Any) -> float:
+    """One number above zero."""
+    result = number(name, value)
+    if result <= 0 or isinstance(value, bool):
+        raise ValueError(f"{name}={show(value)} must be a positive number.")
+    return result
+
+
+def count(name: str, value: Any, *, least: int = 1, most: int) -> int:
+    """A whole number in a stated range."""
+    result = number(name, value)
+    if isinstance(value, bool) or not result.is_integer() or not least <= result <= most:
+        raise ValueError(f"{name}={show(value)} must be a whole number from {least} to {most:,}.")
+    return int(result)
+
+
+def per_signal(name: str, value: Any, size: int, kind: str, *, finite: bool = True) -> Floats:
+    """One value for each of `size` signals; a scalar stands for all of them."""
+    array = real_array(name, value, finite=finite)
+    if array.shape not in ((), (size,)):
+        raise ValueError(
+            f"{name}={show(value)} has shape {array.shape}. "
+            f"Give one number, or one per {kind} ({size})."
+        )
+    return np.full(size, array)
+
+
+def choice(name: str, value: Any, options: Sequence[str]) -> str:
+    """One of a fixed set of words."""
+    if not isinstance(value, str) or value not in options:
+        raise ValueError(f"{name}={show(value)} is unknown. Use one of {', '.join(options)}.")
+    return value
+
+
+def flag(name: str, value: Any) -> bool:
+    """True or False, and nothing that merely converts to one."""
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name}={show(value)} must be True or False.")
+    return bool(value)

@@ -1,0 +1,77 @@
+"""Discrete networks and the unit circle: modes outside it, and grids along it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .arrays import Floats
+from .evaluate import Evaluator
+from .modal import BOUNDARY_RTOL
+from .network import STATE, Network
+from .realize import core, dense_order, modes
+from .retime import share_delays
+from .winding import Trace, follow
+
+SMALL_ORDER = 120  # up to here eigenvalues are the cheaper route
+MAX_ORDER = 500_000
+
+
+class Count(NamedTuple):
+    """How many modes lie beyond the stability boundary, and how many on it."""
+
+    beyond: int
+    on: int
+    method: str
+
+
+def count_modes(net: Network) -> Count:
+    """Count the modes of a discrete network, hidden ones too, outside and on the circle."""
+    core(net)  # refuses an ill-posed loop
+    loops = net.keep_edges(net.in_loop)
+    order = dense_order(loops)
+    if order > SMALL_ORDER:
+        evaluator = Evaluator(loops)
+        if evaluator.coupled_nodes**3 < 3 * order**2:
+            return _count_by_winding(evaluator, min(order, dense_order(share_delays(net))), loops)
+    radii = np.abs(modes(net))
+    beyond = int(np.sum(radii > 1 + BOUNDARY_RTOL))
+    return Count(beyond, int(np.sum(radii >= 1 - BOUNDARY_RTOL)) - beyond, "eigenvalues")
+
+
+def _count_by_winding(evaluator: Evaluator, order: int, net: Network) -> Count:
+    # At infinity the characteristic function grows as z to the number of states.
+    states = int(np.sum(net.order == STATE))
+
+    def outside(side: int) -> int:
+        # A multiple mode on the circle is blurred by rounding, so the berth may have to widen.
+        for berth in BOUNDARY_RTOL * np.array([1, 3, 100, 10_000]):
+            turn = _trace(evaluator, order, 1 + side * berth, berth / 100).turn
+            if turn is not None:
+                return states - round(turn / np.pi)
+        raise ValueError(
+            "The stability of this loop cannot be established: its characteristic function is "
+            "lost in rounding near the unit circle. Use a longer dt or a lower-order model."
+        )
+
+    lasting = outside(-1)
+    beyond = outside(1) if lasting else 0
+    return Count(beyond, lasting - beyond, "argument principle")
+
+
+def _trace(evaluator: Evaluator, order: int, radius: float, resolution: float) -> Trace:
+    if order > MAX_ORDER:
+        raise ValueError(
+            f"The loop holds {order:,} samples of dead time, and the limit is {MAX_ORDER:,}. "
+            "Use a longer dt."
+        )
+    even = np.linspace(0, np.pi, 5 * order + 64)
+    grid = np.union1d(even, even[1] * np.geomspace(1e-4, 0.7, 20))
+    return follow(
+        lambda angle: evaluator.log_characteristic(radius * np.exp(1j * angle)), grid, resolution
+    )
+
+
+def resolving_angles(net: Network, evaluator: Evaluator) -> Floats:
+    """Angles in (0, pi] that resolve every delay and every resonance of a discrete network."""
+    grid = _trace(evaluator, dense_order(share_delays(net)), 1 + BOUNDARY_RTOL, 1e-8).grid
+    return np.union1d(grid[1:], np.geomspace(grid[1] / 10, np.pi, 200))

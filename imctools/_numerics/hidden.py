@@ -1,0 +1,34 @@
+"""Remove the unstable modes that a discrete network cancels within itself."""
+
+import numpy as np
+from scipy import linalg
+
+from .arrays import Matrices
+from .modal import invariant_subspace
+from .network import Network
+from .realize import dense, modes
+from .wiring import from_matrices
+
+HIDDEN_RTOL = 1e-6
+
+
+def drop_hidden_modes(net: Network, radius: float) -> Network:
+    """An equal network without the modes beyond `radius`, which must not reach the outputs.
+
+    Raises
+    ------
+    numpy.linalg.LinAlgError
+        If they do reach them.
+    """
+    if not (np.abs(modes(net)) > radius).any():
+        return net
+    A, B, C, D = dense(net)
+    V, _ = invariant_subspace(A, lambda pole: abs(pole) > radius)
+    if (np.abs(C @ V).max(axis=1) > HIDDEN_RTOL * (np.abs(C) @ np.abs(V)).max()).any():
+        raise np.linalg.LinAlgError("a mode that does not decay reaches the output")
+    order = linalg.qr(V.T, mode="r", pivoting=True)[1]
+    gone, kept = order[: V.shape[1]], np.sort(order[V.shape[1] :])
+    along = np.linalg.solve(V[gone].T, V[kept].T).T
+    along[np.abs(along) < 1e-15] = 0.0
+    A, B = (matrix[kept] - along @ matrix[gone] for matrix in (A, B))
+    return from_matrices(Matrices(A[:, kept], B, C[:, kept], D), discrete=True)

@@ -1,0 +1,61 @@
+"""Move delays around a network without changing its transfer matrix."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .arrays import Floats
+from .network import STATE, Network, simplify
+from .timing import TIME_RTOL
+from .wiring import delays, product
+
+
+def arrival(net: Network, length: Floats) -> Floats:
+    """Shortest total edge `length` from any input to each node; inf if there is no path."""
+    distance = np.where(np.arange(net.size) < net.ninputs, 0.0, np.inf)
+    for _ in range(net.size):
+        shorter = distance.copy()
+        np.minimum.at(shorter, net.dst, distance[net.src] + length)
+        if np.array_equal(shorter, distance):
+            break
+        distance = shorter
+    return distance
+
+
+def pull_output_delays(net: Network) -> tuple[Network, Floats]:
+    """Write `net` as ``diag(delays) * rest``, with the longest delays its graph shows.
+
+    Every node of `rest` runs as early as it can.
+    """
+    time = arrival(net, net.delay)
+    unreached = np.isinf(time)
+    time[unreached] = time[~unreached].max()
+    time[net.outputs[unreached[net.outputs]]] = 0.0
+    return _shift(net, time), time[net.outputs]
+
+
+def delay_inputs(net: Network) -> Network:
+    """The same system with its delays as near to the inputs as they go."""
+    back = net.transpose()
+    time = arrival(back, back.delay)
+    time[np.isinf(time)] = time[np.isfinite(time)].max()
+    time[back.outputs] = 0.0
+    return simplify(_shift(back, time).transpose())
+
+
+def share_delays(net: Network) -> Network:
+    """The same system with one delay per output, and what is left on its inputs."""
+    rest, delay = pull_output_delays(net)
+    return product(delays(delay, discrete=net.discrete), delay_inputs(rest))
+
+
+def states_as_delays(net: Network) -> Network:
+    """A discrete network of sums alone: each state's sample moves to its outgoing edges."""
+    is_state = net.order == STATE
+    return replace(net, order=np.zeros_like(net.order), delay=net.delay + is_state[net.src])
+
+
+def _shift(net: Network, time: Floats) -> Network:
+    delay = net.delay + time[net.src] - time[net.dst]
+    delay[np.abs(delay) <= TIME_RTOL * np.abs(time[net.dst])] = 0.0
+    return replace(net, delay=delay)

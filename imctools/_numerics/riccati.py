@@ -1,0 +1,76 @@
+"""The discrete linear-quadratic regulator, for models with many delay states."""
+
+import numpy as np
+from scipy import linalg
+
+from .arrays import Floats, Matrices
+from .modal import solve_stein
+
+RESIDUAL_RTOL = 1e-10
+
+
+def least_squares_gain(system: Matrices) -> Floats:
+    """The stabilizing K for which ``u = -K x`` minimizes the sum of ``|C x + D u|**2``.
+
+    D must have full column rank. The Riccati equation is solved by doubling, which needs only
+    matrix products and is many times faster than the QZ method on hundreds of states. Newton
+    steps then remove the error that a nearly singular D causes. If that fails, QZ is used.
+
+    Raises
+    ------
+    numpy.linalg.LinAlgError
+        If there is no stabilizing solution.
+    """
+    A, B, C, D = system
+    with np.errstate(all="ignore"):
+        X = _double(system)
+        for _ in range(6):
+            if not np.isfinite(X).all():
+                break
+            K = _gain(system, X)
+            closed, output = A - B @ K, C - D @ K
+            cost = output.T @ output
+            if np.abs(closed.T @ X @ closed + cost - X).max() <= RESIDUAL_RTOL * np.abs(X).max():
+                if _decays(closed):
+                    return K
+                break
+            X = solve_stein(closed.T, closed, cost)
+    try:
+        K = _gain(system, linalg.solve_discrete_are(A, B, C.T @ C, D.T @ D, s=C.T @ D))
+    except ValueError as error:
+        raise np.linalg.LinAlgError(str(error)) from None
+    if not _decays(A - B @ K):
+        raise np.linalg.LinAlgError("the Riccati equation has no stabilizing solution")
+    return K
+
+
+def _double(system: Matrices) -> Floats:
+    A, B, C, D = system
+    basis, triangle = np.linalg.qr(D)
+    drive = linalg.solve_triangular(triangle, B.T, trans="T").T
+    left_over = C - basis @ (basis.T @ C)
+    A, G, X = A - drive @ basis.T @ C, drive @ drive.T, left_over.T @ left_over
+    for _ in range(50):
+        try:
+            step, spread = np.hsplit(np.linalg.solve(np.eye(len(A)) + G @ X, np.hstack([A, G])), 2)
+        except np.linalg.LinAlgError:
+            return np.full_like(X, np.nan)
+        A, G, X = A @ step, G + A @ spread @ A.T, X + A.T @ X @ step
+        if not np.abs(A).max() > 1e-9:
+            break
+    return (X + X.T) / 2
+
+
+def _gain(system: Matrices, X: Floats) -> Floats:
+    A, B, C, D = system
+    return np.linalg.solve(D.T @ D + B.T @ X @ B, D.T @ C + B.T @ X @ A)
+
+
+def _decays(A: Floats) -> bool:
+    """True if a power of A, up to the billionth, is a contraction."""
+    with np.errstate(all="ignore"):
+        for _ in range(30):
+            if not (size := np.abs(A).sum(axis=1).max()) >= 0.5:
+                return bool(size < 0.5)
+            A = A @ A
+    return False

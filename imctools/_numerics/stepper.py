@@ -1,0 +1,76 @@
+"""Run a discrete network one sample at a time, with ring buffers for its delays."""
+
+import numpy as np
+
+from .arrays import Floats
+from .network import Network
+from .realize import core
+
+DENSE_ENTRIES = 20_000  # below this a dense product beats the overhead of a sparse one
+MAX_STORED_SAMPLES = 50_000_000
+
+
+class Stepper:
+    """The state of a running network, which starts at rest.
+
+    With `traces`, signals get trailing axes of that shape, for several runs at once.
+    """
+
+    def __init__(self, net: Network, traces: tuple[int, ...] = ()) -> None:
+        small = core(net)
+        n, m, p, lengths = small.nstates, small.ninputs, small.noutputs, small.lengths
+        if lengths.sum() > MAX_STORED_SAMPLES:
+            raise ValueError(
+                f"The dead times span {lengths.sum():,} time steps, and the limit is "
+                f"{MAX_STORED_SAMPLES:,}. Use a longer step."
+            )
+        self.direct: Floats = small.matrix[n : n + p, n : n + m].toarray()
+        is_small = np.prod(small.matrix.shape) < DENSE_ENTRIES
+        self._matrix = small.matrix.toarray() if is_small else small.matrix
+        self._readout = self._matrix[n : n + p]
+        self._signals = np.zeros((small.matrix.shape[1], *traces))
+        self._sizes = n, m, p
+        self._start, self._length = np.cumsum(lengths) - lengths, lengths
+        self._tap_start, self._tap_length = self._start[small.source], lengths[small.source]
+        self._lag = small.delay.astype(np.intp)
+        self._lines = np.zeros((lengths.sum(), *traces))
+        self._clock = 0
+
+    def output(self, u: Floats) -> Floats:
+        """The present output for input `u`. Time does not move."""
+        n, m, _ = self._sizes
+        self._signals[n : n + m] = u
+        return self._readout @ self._signals
+
+    def advance(self, u: Floats) -> Floats:
+        """Apply `u`, move on one sample, and return the output at the sample just left."""
+        n, m, p = self._sizes
+        self._signals[n : n + m] = u
+        result = self._matrix @ self._signals
+        self._signals[:n] = result[:n]
+        self._lines[self._start + self._clock % self._length] = result[n + p :]
+        self._clock += 1
+        taps = self._tap_start + (self._clock - self._lag) % self._tap_length
+        self._signals[n + m :] = self._lines[taps]
+        return result[n : n + p]
+
+
+def run(net: Network, inputs: Floats) -> Floats:
+    """The response from rest, ``(outputs, ..., samples)``, to ``(inputs, ..., samples)``."""
+    stepper = Stepper(net, inputs.shape[1:-1])
+    outputs = np.empty((net.noutputs, *inputs.shape[1:]))
+    with np.errstate(over="ignore", invalid="ignore"):
+        for k in range(inputs.shape[-1]):
+            outputs[..., k] = stepper.advance(inputs[..., k])
+    return outputs
+
+
+def unit_steps(net: Network, samples: int) -> Floats:
+    """The step responses, ``(outputs, inputs, samples)``."""
+    m = net.ninputs
+    return run(net, np.broadcast_to(np.eye(m)[:, :, None], (m, m, samples)))
+
+
+def pulse_response(net: Network, samples: int) -> Floats:
+    """The Markov parameters, ``(outputs, inputs, samples)``."""
+    return run(net, np.eye(net.ninputs)[:, :, None] * (np.arange(samples) == 0))

@@ -1,0 +1,1 @@
+"""The `imctools` command. It prints and writes files, and computes nothing itself."""

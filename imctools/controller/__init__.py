@@ -1,0 +1,1 @@
+"""The structure that all linear designs share, its feedback form, and running it."""

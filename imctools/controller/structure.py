@@ -1,0 +1,133 @@
+"""The internal model structure, as one network.
+
+::
+
+    y_model, f = predictor(applied u)
+    v = filter(r - y + y_model)
+    u = solver(v, f)
+
+The designs differ in `solver` and in what it reads, ``f``, from the model. With the model's
+own state fed back, ``u = P v - K x``, one copy of the model serves as both the internal model
+and the dynamics of Q. That copy follows the input that was really applied.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._numerics import wiring
+from .._numerics.arrays import Floats, Ints
+from .._numerics.evaluate import Evaluator
+from .._numerics.network import Network
+from ..models.sampled_model import SampledModel
+
+
+@dataclass(frozen=True)
+class Inverse:
+    """An approximate inverse of a model with `noutputs` outputs, before any filter."""
+
+    noutputs: int
+    predictor: Network
+    solver: Network
+
+    @cached_property
+    def response(self) -> Network:
+        """From v and an addition to f, to the model's outputs and to u."""
+        p, w = self.noutputs, wiring.Wiring(discrete=True)
+        given, u = w.signal(self.solver.ninputs), w.signal(self.solver.noutputs)
+        predicted = w.through(self.predictor, u)
+        w.link(given[p:], predicted[p:])
+        w.link(u, w.through(self.solver, given))
+        return w.finish(given, np.concatenate([predicted[:p], u]))
+
+    @cached_property
+    def evaluator(self) -> Evaluator:
+        return Evaluator(self.response)
+
+    def filtered(self, error_filter: Network) -> Network:
+        """From the filter's input to the model's outputs and to u: G Q stacked on Q."""
+        padding = np.eye(self.response.ninputs, error_filter.noutputs)
+        return wiring.product(self.response, wiring.static(padding, discrete=True), error_filter)
+
+    def q(self, error_filter: Network) -> Network:
+        """From the filter's input to u."""
+        both = self.filtered(error_filter)
+        return wiring.select(both, np.arange(self.noutputs, both.noutputs), both.inputs)
+
+
+def state_feedback(model: SampledModel, gain: Floats, prefilter: Network) -> Inverse:
+    """The inverse ``u = prefilter(v) - gain [x; last u]``, with x the state of ``model.prompt``.
+
+    The columns for the last u may be left out of `gain`.
+    """
+    (p, m), n = model.shape, len(model.prompt.A)
+    w = wiring.Wiring(discrete=True)
+    u = w.signal(m)
+    predicted = w.signal(p + m)
+    w.link(predicted, w.through(model.with_readout(gain[:, :n], np.zeros((m, m))), u))
+    w.mix(predicted[p:], u, gain[:, n:], delay=1)
+    predictor = w.finish(u, predicted)
+
+    w = wiring.Wiring(discrete=True)
+    v, f, u = w.signal(p), w.signal(m), w.signal(m)
+    w.link(u, [w.through(prefilter, v), f], [[1.0], [-1.0]])
+    return Inverse(p, predictor, w.finish(np.append(v, f), u))
+
+
+def internal_model_law(
+    inverse: Inverse,
+    error_filter: Network,
+    *,
+    setpoint_filter: Network | None = None,
+    disturbance: Network | None = None,
+) -> Network:
+    """The law from ``[r, y, d, applied u]`` to u.
+
+    The filters give v, or v and an addition to f. With `setpoint_filter` the set point takes
+    that path in place of `error_filter`. `disturbance` maps d to additions to ``[y_model, v]``
+    or ``[y_model, v, f]``.
+    """
+    p, w = inverse.noutputs, wiring.Wiring(discrete=True)
+    r, y, error = w.signal(p), w.signal(p), w.signal(p)
+    d = w.signal(0 if disturbance is None else disturbance.ninputs)
+    applied, given = w.signal(inverse.predictor.ninputs), w.signal(inverse.solver.ninputs)
+
+    def add(target: Ints, block: Network, source: Ints) -> None:
+        w.link(target[: block.noutputs], w.through(block, source))
+
+    add(np.append(error, given[p:]), inverse.predictor, applied)
+    if disturbance is not None:
+        add(np.append(error, given), disturbance, d)
+    w.link(error, y, -1.0)
+    add(given, error_filter, error)
+    if setpoint_filter is None:
+        w.link(error, r)
+    else:
+        add(given, setpoint_filter, r)
+    return w.finish(np.concatenate([r, y, d, applied]), w.through(inverse.solver, given))
+
+
+def error_law(controller: Network) -> Network:
+    """The law of a plain controller from r - y to u, which takes no notice of the applied u."""
+    w = wiring.Wiring(discrete=True)
+    r, y, error = (w.signal(controller.ninputs) for _ in range(3))
+    w.link(error, [r, y], [[1.0], [-1.0]])
+    applied = w.signal(controller.noutputs)
+    return w.finish(np.concatenate([r, y, applied]), w.through(controller, error))
+
+
+def unconstrained(law: Network) -> Network:
+    """The law from ``[r, y, d]`` to u when every move is applied in full."""
+    w = wiring.Wiring(discrete=True)
+    signals, applied = w.signal(law.ninputs - law.noutputs), w.signal(law.noutputs)
+    u = w.through(law, signals, applied)
+    w.link(applied, u)
+    return w.finish(signals, u)
+
+
+def feedback_form(law: Network, noutputs: int) -> Network:
+    """The controller from -y to u; with one degree of freedom, also from r - y."""
+    closed = unconstrained(law)
+    measured = wiring.select(closed, np.arange(law.noutputs), noutputs + np.arange(noutputs))
+    return wiring.product(measured, wiring.static(-np.eye(noutputs), discrete=True))

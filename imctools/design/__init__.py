@@ -1,0 +1,1 @@
+"""Controller designs, one method to a file."""

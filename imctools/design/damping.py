@@ -1,0 +1,88 @@
+"""How calmly a design moves its inputs after a set-point step."""
+
+import numpy as np
+
+from .._numerics.arrays import Floats
+from .._numerics.network import Network
+from .._numerics.realize import dense_order
+from .._numerics.retime import pull_output_delays, share_delays
+from .._numerics.sample import sample
+from .._numerics.stepper import Stepper, run
+from ..models.sampled_model import SampledModel
+
+RINGING = 5.0  # total variation over peak, above which an input is said to ring
+SETTLED_RTOL = 1e-4
+MAX_SAMPLES = 6000
+NEGLIGIBLE_RTOL = 1e-8
+SUBSTEPS = 4
+RIPPLE_SAMPLES = 300
+
+
+def input_steps(q: Network, columns: Floats) -> Floats:
+    """Q's step response ``(inputs, set points, samples)``, until it settles or plainly rings.
+
+    `columns` are the inputs' natural sizes, and the result is in those units. Before it
+    settles, the response runs for twice as long as Q remembers.
+    """
+    stepper, steps = Stepper(q, (q.ninputs,)), np.eye(q.ninputs)
+    chunk = min(dense_order(share_delays(q)), MAX_SAMPLES // 4) + 30
+    u = np.zeros((q.noutputs, q.ninputs, 0))
+    while True:
+        fresh = np.stack([stepper.advance(steps) for _ in range(chunk)], axis=2)
+        u = np.concatenate([u, fresh / columns[:, None, None]], axis=2)
+        moving = np.abs(np.diff(u[..., -chunk:])).sum(axis=2)
+        drifting = moving - np.abs(u[..., -1] - u[..., -chunk])  # what is not a monotone tail
+        is_settled = (drifting <= SETTLED_RTOL * _peaks(u)).all() and u.shape[2] > chunk
+        if is_settled or u.shape[2] >= MAX_SAMPLES or not variation_ratio(u) <= 2 * RINGING:
+            return u
+
+
+def variation_ratio(u: Floats) -> float:
+    """The largest total variation of an input over its own peak: 2 for one clean kick."""
+    return float(np.max(np.abs(np.diff(u, prepend=0.0)).sum(axis=2) / _peaks(u)))
+
+
+def zigzag(u: Floats) -> float:
+    """The largest sum, over an input's peak, of moves that reverse twice running."""
+    moves = np.diff(u, prepend=0.0)
+    three = np.stack([moves[..., :-2], -moves[..., 1:-1], moves[..., 2:]])
+    shared = np.maximum(np.maximum(three.min(axis=0), -three.max(axis=0)), 0.0)
+    return float(np.max(shared.sum(axis=2) / _peaks(u)))
+
+
+def _peaks(u: Floats) -> Floats:
+    peaks = np.abs(u).max(axis=2)
+    return np.maximum(peaks, NEGLIGIBLE_RTOL * peaks.max(axis=0) + 1e-300)
+
+
+class Ripple:
+    """Measures how far a continuous model's outputs stray between two samples."""
+
+    def __init__(self, model: SampledModel) -> None:
+        self._model = model
+        if not model.source.discrete:
+            self._fine, self._delay = pull_output_delays(
+                sample(model.source, model.dt / SUBSTEPS, degree=3)
+            )
+
+    def __call__(self, u: Floats) -> float:
+        """The largest excursion beyond both neighbouring samples, per unit scaled set point."""
+        model = self._model
+        if model.source.discrete:
+            return 0.0
+        rows, columns = model.scales
+        growth = np.log(np.abs(model.poles).max(initial=1.0))  # rounding grows at this rate
+        held = u[..., : int(RIPPLE_SAMPLES / max(1, RIPPLE_SAMPLES * growth / 15)) + 2]
+        y = run(self._fine, np.repeat(held, SUBSTEPS, axis=2) * columns[:, None, None])
+        worst = 0.0
+        for output, delay in zip(
+            y * (rows[:, None] * rows**-1)[..., None], self._delay, strict=True
+        ):
+            aligned = np.pad(output, ((0, 0), (int(delay) % SUBSTEPS, 0)))[:, : y.shape[2]]
+            within = aligned.reshape(len(output), -1, SUBSTEPS)
+            ends = np.stack([within[:, :-1, :1], within[:, 1:, :1]])
+            beyond = np.maximum(
+                within[:, :-1] - ends.max(axis=0), ends.min(axis=0) - within[:, :-1]
+            )
+            worst = max(worst, float(beyond.max()))
+        return worst

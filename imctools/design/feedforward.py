@@ -1,0 +1,94 @@
+"""Feedforward from measured disturbances."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._numerics import wiring
+from .._numerics.arrays import Floats, Matrices
+from .._numerics.modal import solve_stein
+from .._numerics.network import Network
+from .._numerics.realize import dense
+from .._numerics.stepper import unit_steps
+from ..controller.structure import Inverse
+from ..errors import DesignError
+from ..models.responses import horizon
+from ..models.sampled_model import SampledModel, sample_model
+from .requirements import describe_poles
+
+MAX_SAMPLES = 20_000
+
+
+@dataclass(frozen=True)
+class Feedforward:
+    """The block from d to additions to ``[y_model, v, ...]``, and what it achieves."""
+
+    block: Network
+    names: list[str]
+    causal_share: Floats
+
+
+def sample_disturbance(disturbance: Any, model: SampledModel) -> SampledModel | None:
+    """Check and sample the model from measured disturbances to the outputs."""
+    if disturbance is None:
+        return None
+    sampled = sample_model(disturbance, model.dt, "disturbance_model")
+    if sampled.shape[0] != model.shape[0]:
+        raise ValueError(
+            f"disturbance_model has {sampled.shape[0]} output(s) and the model {model.shape[0]}. "
+            "It must give the effect of each disturbance on every output."
+        )
+    growing = sampled.lasting_poles[np.abs(sampled.lasting_poles - 1) > 1e-6]
+    if len(growing):
+        raise DesignError(
+            f"disturbance_model has {describe_poles(growing, model.dt)}. Feedforward needs "
+            "a stable or integrating one; leave this one to the feedback."
+        )
+    return sampled
+
+
+def held(system: Matrices) -> tuple[Floats, Floats]:
+    """``(A, C)`` of a system whose input is held, on the state ``[x; input]``."""
+    A, B, C, D = system
+    return np.block([[A, B], [np.zeros_like(B.T), np.eye(B.shape[1])]]), np.hstack([C, D])
+
+
+def with_prediction(system: Matrices, gain: Floats) -> Network:
+    """The system with further outputs ``gain [x; input]``."""
+    A, B, C, D = system
+    outputs = np.vstack([np.hstack([C, D]), gain])
+    return wiring.from_matrices(Matrices(A, B, *np.hsplit(outputs, [len(A)])), discrete=True)
+
+
+def optimal_feedforward(inverse: Inverse, load: SampledModel, weight: Floats) -> Feedforward:
+    """The causal feedforward with the least squared error after a step in each disturbance.
+
+    The ideal ``v = -N**-1 Gd d`` looks ahead, where N is the design's response to v. For an
+    all-pass N the inverse is its adjoint, a weighted sum over future values of the
+    disturbance's effect. Those are replaced by their prediction with d held.
+    """
+    p, system = inverse.noutputs, dense(load.network)
+    N = dense(wiring.select(inverse.response, np.arange(p), np.arange(p)))
+    A, C = held(system)
+    C = weight[:, None] ** 2 * C
+    ahead = N.D.T @ C + N.B.T @ solve_stein(N.A.T, A, N.C.T @ C) @ A
+    return measure(inverse, load, with_prediction(system, -ahead / weight[:, None] ** 2), weight)
+
+
+def measure(inverse: Inverse, load: SampledModel, block: Network, weight: Floats) -> Feedforward:
+    """Find the share of the squared error under unfiltered feedback that `block` removes."""
+    p, w = inverse.noutputs, wiring.Wiring(discrete=True)
+    d, errors = w.signal(block.ninputs), w.signal(2 * p).reshape(2, p)
+    effect, added = np.split(w.through(block, d), [p])
+    for error, source, sign in ((errors[0], effect, -1.0), (errors[1], added, 1.0)):
+        given = w.signal(inverse.response.ninputs)
+        w.link(given[: len(source)], source, sign)
+        w.link(error, [effect, w.through(inverse.response, given)[:p]])
+    net = w.finish(d, errors.ravel())
+    samples = int(min(load.span + horizon(inverse.response), MAX_SAMPLES))
+    steps = unit_steps(net, samples).reshape(2, p, len(d), -1) * weight[:, None, None]
+    # An offset that stays, for lack of inputs or behind a ramp, is not a matter of timing.
+    feedback, both = np.square(steps - steps[1, ..., -1:]).sum(axis=(1, 3))
+    share = 1 - both / np.where(feedback > 0, feedback, np.inf)
+    return Feedforward(block, load.names.inputs or [f"d[{k}]" for k in range(len(d))], share)

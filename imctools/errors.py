@@ -1,0 +1,26 @@
+"""The exceptions and warnings that the package adds to Python's own."""
+
+import inspect
+import warnings
+from pathlib import Path
+
+
+class DesignError(ValueError):
+    """The requested design does not exist for this model, or would not be stable."""
+
+
+class DesignWarning(UserWarning):
+    """A design is usable but doubtful."""
+
+
+class AccuracyWarning(UserWarning):
+    """A computed result is less accurate than its documentation promises."""
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Issue a warning that points at the first caller outside the package."""
+    package = Path(__file__).parent
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and package in Path(frame.f_code.co_filename).parents:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

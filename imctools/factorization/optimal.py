@@ -1,0 +1,101 @@
+"""The inverse with the least squared error after a set-point step."""
+
+import numpy as np
+from scipy import linalg
+
+from .._numerics import wiring
+from .._numerics.arrays import Floats, Matrices
+from .._numerics.riccati import least_squares_gain
+from ..controller.structure import Inverse, state_feedback
+from ..errors import DesignError
+from ..models.sampled_model import SampledModel
+from .advance import advance_fully, advance_rows
+from .zeros import CIRCLE_RTOL, bad_zeros, mirroring_gain
+
+# Where no stable inverse attains the optimum, this weight beside the model's first response
+# comes within about 1e-4 of it.
+LEAST_WEIGHT = 3e-5
+
+
+def optimal_inverse(
+    model: SampledModel, weight: Floats, move_weight: Floats, each: Floats | None = None
+) -> Inverse:
+    """Minimize the sum of ``|weight (r - y)|**2 + |move_weight du|**2``.
+
+    With `each`, a step in set point j is answered with the output weights ``each[:, j]``.
+    """
+    target = steady_target(model, weight)
+    gain = _gain(model, weight, move_weight)
+    prefilter = wiring.static(setpoint_gain(gain, target), discrete=True)
+    if each is not None:
+        # A copy of the model runs under each column's own law, and the shared law follows it.
+        A, B = _with_last_input(model.prompt)
+        columns = []
+        for j in range(len(weight)):
+            own = _gain(model, each[:, j], move_weight)
+            start = setpoint_gain(own, target)[:, [j]]
+            copy = Matrices(A - B @ own, B @ start, gain - own, start)
+            columns.append(wiring.from_matrices(copy, discrete=True).transpose())
+        prefilter = wiring.stack(columns).transpose()
+    return state_feedback(model, gain, prefilter)
+
+
+def steady_target(model: SampledModel, weight: Floats) -> Floats:
+    """The equilibrium ``[x; u]`` per unit set point.
+
+    It is the nearest in weighted least squares if there are too few inputs, and the one with
+    the least scaled inputs if there are spare ones.
+    """
+    (p, m), (rows, columns) = model.shape, model.scales
+    x, u, y = model.steady_states
+    weight = weight if p > m else rows
+    mix = np.linalg.lstsq(weight[:, None] * y, np.diag(weight), rcond=0)[0]
+    if m > p:
+        spare, scaled = _spare(model), u / columns[:, None]
+        mix -= spare @ np.linalg.lstsq(scaled @ spare, scaled @ mix, rcond=0)[0]
+    return np.vstack([x, u]) @ mix
+
+
+def setpoint_gain(gain: Floats, target: Floats) -> Floats:
+    """The P for which ``u = P v - gain [x; last u]`` settles at the target."""
+    return gain @ target[: gain.shape[1]] + target[-len(gain) :]
+
+
+def _spare(model: SampledModel) -> Floats:
+    """The combinations of the equilibria that move no output."""
+    y = model.scales[0][:, None] * model.steady_states[2]
+    return np.linalg.svd(y)[2][len(y) :].T
+
+
+def _with_last_input(system: Matrices) -> tuple[Floats, Floats]:
+    m = system.B.shape[1]
+    return linalg.block_diag(system.A, np.zeros((m, m))), np.vstack([system.B, np.eye(m)])
+
+
+def _gain(model: SampledModel, weight: Floats, move_weight: Floats) -> Floats:
+    (p, m), columns = model.shape, model.scales[1]
+    unit = np.max(weight / model.scales[0])
+    first = advance_rows(model.prompt.scaled(weight / unit, columns), model.outputs).system
+    n, moves = len(first.A), move_weight * columns / unit
+    if p == m and not moves.any():
+        advanced = advance_fully(first).system
+        bad = bad_zeros(advanced)
+        if (np.abs(bad.zeros) >= 1 + CIRCLE_RTOL).all():
+            return columns[:, None] * np.hstack([mirroring_gain(advanced, bad), np.zeros((m, m))])
+    if not moves.all():
+        reach = np.linalg.norm(np.vstack([first.D, first.C @ first.B]), axis=0)
+        moves = np.maximum(moves, LEAST_WEIGHT * reach[reach > 0].min())
+
+    # Spare inputs have no steady state of their own, so they are led slowly back to the target.
+    spare = linalg.orth(model.steady_states[1] @ _spare(model) / columns[:, None]).T
+    level = spare * moves * 4 / model.span
+    C = linalg.block_diag(first.C, np.vstack([-np.diag(moves), np.zeros_like(level)]))
+    D = np.vstack([first.D, np.diag(moves), level])
+    try:
+        gain = least_squares_gain(Matrices(*_with_last_input(first), C, D))
+    except np.linalg.LinAlgError:
+        raise DesignError(
+            "No stable inverse was found. Either the model has an integrator or unstable pole "
+            "that no input reaches or no output shows, or move_weight is too small to compute with."
+        ) from None
+    return columns[:, None] * gain / np.concatenate([np.ones(n), columns])

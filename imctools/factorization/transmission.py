@@ -1,0 +1,81 @@
+"""Transmission zeros and their directions."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from .._numerics.arrays import Complexes, Floats, equilibrate
+from .._numerics.evaluate import Evaluator
+from .._numerics.realize import dense
+from .._numerics.retime import pull_output_delays
+from ..models.convert import require_proper
+from ..models.delay_system import as_system
+from ..models.sampled_model import sample_model
+
+
+@dataclass(frozen=True)
+class Zeros:
+    """Transmission zeros, the least stable first, each with unit vectors as rows.
+
+    Attributes
+    ----------
+    values : array
+    input_directions : (zeros, inputs) array
+        ``G(zero) @ u = 0``.
+    output_directions : (zeros, outputs) array
+        ``y.conj() @ G(zero) = 0``: the combination of outputs that the zero limits.
+    """
+
+    values: Complexes
+    input_directions: Complexes
+    output_directions: Complexes
+
+
+def transmission_zeros(model: Any, dt: float | None = None) -> Zeros:
+    """The finite points at which a model loses rank, with their directions.
+
+    With `dt`, or for a discrete model, they are the zeros in z of the sampled model, without
+    those at the origin. Otherwise they are in s, and delays may sit only on inputs and outputs.
+
+    Examples
+    --------
+    >>> tank = imt.transmission_zeros(imt.plants.quadruple_tank_nonmin_phase())
+    >>> tank.values.real.round(4).tolist(), abs(tank.output_directions[0]).round(2).tolist()
+    ([0.013, -0.0565], [0.63, 0.78])
+    """
+    system = as_system("model", model)
+    discrete = bool(dt is not None or system.dt)
+    net = sample_model(system, dt).network if discrete else require_proper("model", system._network)
+    core = pull_output_delays(pull_output_delays(net)[0].transpose())[0].transpose()
+    if core.has_delay and not discrete:
+        raise ValueError(
+            "model has paths with different dead times, and so infinitely many zeros in s. "
+            "Give dt for the zeros of the sampled model."
+        )
+    matrices, evaluator = dense(core), Evaluator(core)
+    rate = 1.0 if discrete else float(np.abs(matrices.A).max(initial=0.0)) or 1.0
+    rows, columns = equilibrate(np.abs(evaluator.response(np.array([rate * (0.6 + 0.8j)]))[0]))
+
+    def volume(points: Complexes) -> Floats:
+        values = evaluator.response(points) * np.outer(rows, columns)
+        return np.linalg.svd(values, compute_uv=False).prod(axis=1)
+
+    # The realization also has zeros that the transfer matrix does not: hidden modes, and the
+    # delay lines' zeros at the origin, which rounding scatters. Only true ones make it vanish.
+    found = ct.ss(*matrices.scaled(rows, columns)).zeros()
+    found = found[np.abs(found) > 1e-9] if discrete else found
+    found = found[np.isfinite(found)]
+    step = 1j * (1e-3 * np.abs(found) + 1e-9 * rate)
+    found = found[volume(found + 1e-3 * step) < 0.05 * volume(found + step)]
+    found = found[np.lexsort((-found.imag, -(np.abs(found) if discrete else found.real)))]
+    values = Evaluator(net).response(found)
+    left, _, right = np.linalg.svd(values * np.outer(rows, columns), full_matrices=False)
+    return Zeros(found, _unit(right[:, -1].conj() * columns), _unit(left[:, :, -1] * rows))
+
+
+def _unit(vectors: Complexes) -> Complexes:
+    """Rows of length 1 whose largest entry is real and positive."""
+    largest = np.take_along_axis(vectors, np.abs(vectors).argmax(axis=1)[:, None], axis=1)
+    return vectors / largest / np.linalg.norm(vectors / largest, axis=1, keepdims=True)

@@ -1,0 +1,176 @@
+"""Hand-written model files in TOML; docs/command.md gives the format."""
+
+import difflib
+import os
+import tomllib
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from .._numerics import checks, wiring
+from .._numerics.minimal import merge_lasting_modes
+from ..models.constructors import fopdt, sopdt, with_delay
+from ..models.convert import Names, require_proper
+from ..models.delay_system import DelaySystem, wrap
+from ..models.plant import Plant
+from .disk import read_text
+
+MAX_BYTES = 2_000_000
+MAX_SIGNALS = 100
+MAX_ORDER = 100
+
+_LAGS = ("gain", "tau", "tau2", "delay")
+_RATIO = ("num", "den", "delay")
+_DYNAMICS = (*_LAGS, "num", "den", "element", "inputs")
+_TEXTS = ("name", "description", "source", "time_unit")
+
+
+def load(path: str | os.PathLike[str]) -> Plant:
+    """Read a model from a TOML file.
+
+    Raises
+    ------
+    ValueError
+        With the file's name and the key at fault. An unknown key is an error, so that a typo
+        cannot drop a delay.
+    """
+    path = Path(path)
+    try:
+        return _plant(tomllib.loads(read_text(path, MAX_BYTES)), path.stem)
+    except tomllib.TOMLDecodeError as error:
+        raise ValueError(
+            f"{path} is not valid TOML: {error}. Write numbers with a decimal point, as in 0.5, "
+            "and text in straight double quotes."
+        ) from None
+    except (ValueError, TypeError, RecursionError) as error:
+        raise ValueError(f"{path}: {error}") from None
+
+
+def _plant(table: dict[str, Any], stem: str) -> Plant:
+    _check_keys(table, (*_DYNAMICS, *_TEXTS, "outputs", "units", "suggested_dt", "disturbance"))
+    texts = {key: _text(key, table.get(key, "")) for key in _TEXTS}
+    system = _system(table, table.get("outputs"))
+    disturbance = None
+    if "disturbance" in table:
+        try:
+            _check_keys(table["disturbance"], _DYNAMICS)
+            disturbance = _system(table["disturbance"], system.output_labels, prefix="d")
+        except (ValueError, TypeError) as error:
+            raise ValueError(f"in [disturbance], {error}") from None
+    signals = system.input_labels + system.output_labels
+    units = table.get("units", {})
+    _check_keys(units, signals + (disturbance.input_labels if disturbance else []), "[units]")
+    dt = table.get("suggested_dt")
+    return Plant(
+        system,
+        name=(texts["name"] or stem).replace(".", "_"),
+        description=texts["description"],
+        source=texts["source"],
+        time_unit=texts["time_unit"],
+        units={key: _text(f"units.{key}", value) for key, value in units.items()},
+        disturbance_model=disturbance,
+        suggested_dt=None if dt is None else checks.positive("suggested_dt", dt),
+    )
+
+
+def _system(table: dict[str, Any], outputs: Any, prefix: str = "u") -> DelaySystem:
+    inputs = table.get("inputs")
+    if "element" in table:
+        if stray := [key for key in (*_LAGS, "num", "den") if key in table]:
+            raise ValueError(f"{stray[0]} stands beside [[element]] tables. Move it into them.")
+        system = _from_elements(table["element"], inputs, outputs)
+    else:
+        system = _dynamics(table)
+    inputs = [f"{prefix}[{k}]" for k in range(system.ninputs)] if inputs is None else inputs
+    return DelaySystem(system, inputs=inputs, outputs=outputs)
+
+
+def _dynamics(table: Mapping[str, Any]) -> DelaySystem:
+    """A matrix of lags, or one ratio of polynomials."""
+    for key in table.keys() & {*_LAGS, *_RATIO}:
+        values = checks.real_array(key, table[key])
+        if _has_boolean(table[key]):
+            raise ValueError(f"{key}={checks.show(table[key])} must hold numbers.")
+        if max(values.shape, default=1) > max(MAX_SIGNALS, MAX_ORDER):
+            raise ValueError(f"{key} has shape {values.shape}; the limit is {MAX_SIGNALS} a side.")
+    delay = table.get("delay", 0.0)
+    if "num" in table or "den" in table:
+        if mixed := [key for key in _LAGS[:3] if key in table]:
+            raise ValueError(f"{mixed[0]} stands beside num and den. Give one form or the other.")
+        _require(table, ("num", "den"))
+        num, den = (np.atleast_1d(table[key]).astype(float) for key in ("num", "den"))
+        if num.ndim > 1 or den.ndim > 1 or not len(num) or not den.any():
+            raise ValueError(
+                "num and den must be lists of coefficients in descending powers of s, and den "
+                "not zero. For several elements use [[element]] tables."
+            )
+        system = with_delay(ct.tf(num, den), delay)
+        require_proper(f"num={checks.show(num)} over den={checks.show(den)}", system._network)
+        return system
+    _require(table, ("gain", "tau"))
+    if "tau2" in table:
+        return sopdt(table["gain"], table["tau"], table["tau2"], delay)
+    return fopdt(table["gain"], table["tau"], delay)
+
+
+def _from_elements(elements: Any, inputs: Any, outputs: Any) -> DelaySystem:
+    if not isinstance(elements, list):
+        raise ValueError("element must be written as [[element]], with two brackets.")
+    for key, names in (("inputs", inputs), ("outputs", outputs)):
+        if not isinstance(names, list) or not 0 < len(names) <= MAX_SIGNALS:
+            raise ValueError(f"[[element]] tables need {key} = a list of 1 to {MAX_SIGNALS} names.")
+    zero = wiring.static(np.zeros((1, 1)), discrete=False)
+    rational, delays = (
+        [[zero] * len(inputs) for _ in outputs],
+        np.zeros((len(outputs), len(inputs))),
+    )
+    for number, element in enumerate(elements, start=1):
+        try:
+            _check_keys(element, ("output", "input", *_LAGS, "num", "den"))
+            _require(element, ("output", "input"))
+            i = _position("output", element["output"], outputs)
+            j = _position("input", element["input"], inputs)
+            if rational[i][j] is not zero:
+                raise ValueError(f"{outputs[i]!r} from {inputs[j]!r} is given a second time.")
+            if not _dynamics(element).issiso():
+                raise ValueError("an element takes single numbers, not matrices.")
+            rational[i][j] = _dynamics(element | {"delay": 0})._network
+            delays[i, j] = checks.nonnegative("delay", element.get("delay", 0.0))
+        except (ValueError, TypeError) as error:
+            raise ValueError(f"in element {number}, {error}") from None
+    return with_delay(wrap(merge_lasting_modes(wiring.grid(rational)), 0, Names()), delays)
+
+
+def _position(kind: str, name: Any, names: list[Any]) -> int:
+    if name not in names:
+        raise ValueError(f"{kind}={checks.show(name)} is not among the {kind}s, {names}.")
+    return names.index(name)
+
+
+def _check_keys(table: Any, known: Sequence[str], where: str = "") -> None:
+    if not isinstance(table, dict):
+        raise ValueError(f"{where or 'this'} must be a table of keys, not {checks.show(table)}.")
+    for key in (key for key in table if key not in known):
+        close = difflib.get_close_matches(key.lower(), known, n=1, cutoff=0.5)
+        close = ["suggested_dt"] if key == "dt" and "suggested_dt" in known else close
+        hint = f" Did you mean {close[0]!r}?" if close else ""
+        place = f" in {where}" if where else ""
+        raise ValueError(f"unknown key {key!r}{place}.{hint} The keys: {', '.join(known)}.")
+
+
+def _require(table: Mapping[str, Any], keys: Sequence[str]) -> None:
+    if missing := [key for key in keys if key not in table]:
+        raise ValueError(f"the key {missing[0]!r} is missing; {' and '.join(keys)} are needed.")
+
+
+def _text(key: str, value: Any) -> str:
+    if not isinstance(value, str):
+        raise ValueError(f"{key}={checks.show(value)} must be text in quotes.")
+    return value
+
+
+def _has_boolean(value: Any) -> bool:
+    return any(map(_has_boolean, value)) if isinstance(value, list) else isinstance(value, bool)

@@ -1,0 +1,1 @@
+"""Systems with exact dead time: building, combining, sampling and simulating them."""

@@ -1,0 +1,98 @@
+"""Block-diagram algebra on networks, with python-control's rules for shapes."""
+
+import numpy as np
+
+from .._numerics import wiring
+from .._numerics.improper import invert, make_proper
+from .._numerics.network import Network
+from .._numerics.realize import core
+from .._numerics.retime import pull_output_delays, states_as_delays
+from .._numerics.timing import TIME_RTOL
+
+
+def _is_siso(net: Network) -> bool:
+    return net.ninputs == net.noutputs == 1
+
+
+def _shape(net: Network) -> str:
+    return f"{net.noutputs}x{net.ninputs}"
+
+
+def multiply(a: Network, b: Network) -> Network:
+    """``a * b``. A single-input, single-output factor multiplies every element."""
+    if _is_siso(a) and not _is_siso(b):
+        a = wiring.diagonal([a] * b.noutputs)
+    elif _is_siso(b):
+        b = wiring.diagonal([b] * a.ninputs)
+    if a.ninputs != b.noutputs:
+        raise ValueError(
+            f"Cannot multiply a {_shape(a)} system by a {_shape(b)} one (outputs x inputs): "
+            "the left factor needs as many inputs as the right one has outputs."
+        )
+    return make_proper(wiring.product(a, b))
+
+
+def add(a: Network, b: Network, sign: float = 1.0) -> Network:
+    """``a + sign * b``. A single-input, single-output term adds to every element."""
+    a, b = _spread(a, b), _spread(b, a)
+    if _shape(a) != _shape(b):
+        raise ValueError(
+            f"Cannot add a {_shape(a)} system and a {_shape(b)} one (outputs x inputs): "
+            "their shapes must be equal."
+        )
+    return wiring.add(a, b, sign)
+
+
+def _spread(net: Network, like: Network) -> Network:
+    if _is_siso(like) or not _is_siso(net):
+        return net
+    column, row = np.ones((like.noutputs, 1)), np.ones((1, like.ninputs))
+    left, right = (wiring.static(ones, discrete=net.discrete) for ones in (column, row))
+    return wiring.product(left, net, right)
+
+
+def divide(a: Network, b: Network, unit: float) -> Network:
+    """``a / b``, if that is causal. `unit` is the time that one unit of delay stands for."""
+    if not _is_siso(b):
+        raise ValueError(
+            f"Cannot divide by a {_shape(b)} system. For (I + L)**-1 use "
+            "feedback(numpy.eye(n), L); for a matrix of gains multiply by its inverse."
+        )
+    inverse, needed = invert(b)
+    if needed:
+        rest, present = pull_output_delays(states_as_delays(a) if a.discrete else a)
+        left = np.where(rest.reached_from(rest.inputs)[rest.outputs], present - needed, 0.0)
+        left[np.abs(left) <= TIME_RTOL * needed] = 0.0
+        if left.min() < 0:
+            raise ValueError(
+                f"The quotient is not causal: {-left.min() * unit:g} of delay is missing. "
+                "The numerator needs at least the dead time of the denominator."
+            )
+        a = wiring.product(wiring.delays(left, discrete=a.discrete), rest)
+    return _well_posed(multiply(a, inverse))
+
+
+def close(a: Network, b: Network, sign: float) -> Network:
+    """The loop ``y = a (u + sign b y)``. A scalar part acts on each channel."""
+    if _is_siso(b) and a.ninputs == a.noutputs:
+        b = wiring.diagonal([b] * a.ninputs)
+    elif _is_siso(a) and b.ninputs == b.noutputs:
+        a = wiring.diagonal([a] * b.ninputs)
+    if (a.ninputs, a.noutputs) != (b.noutputs, b.ninputs):
+        raise ValueError(
+            f"Cannot close a loop around a {_shape(a)} system with a {_shape(b)} one (outputs x "
+            f"inputs): the feedback path must be {a.ninputs}x{a.noutputs}."
+        )
+    loop = make_proper(wiring.close_loop(a, b, sign))
+    if not loop.is_proper and _is_siso(a):
+        # a / (1 + a b) can be proper when a is not: it is 1 / (1 / a + b).
+        inverse, delay = invert(a)
+        if not delay:
+            loop = divide(wiring.delays([0.0], discrete=a.discrete), add(inverse, b, -sign), 1.0)
+    return _well_posed(loop)
+
+
+def _well_posed(net: Network) -> Network:
+    if net.is_proper:
+        core(net)
+    return net

@@ -1,0 +1,232 @@
+"""Ways to make a system with dead time."""
+
+from typing import Any
+
+import control as ct
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._numerics import checks, wiring
+from .._numerics.arrays import Floats
+from .._numerics.minimal import delay_elements
+from .._numerics.network import Network
+from .._numerics.timing import split_delay
+from .convert import Names, TimeBase, names_of
+from .delay_system import DelaySystem, Labels, as_system, wrap
+
+MAX_TAPS = 10_000_000
+
+
+def delay(theta: ArrayLike) -> DelaySystem:
+    """The pure dead time ``exp(-theta s)``; a list gives one delay per channel.
+
+    >>> imt.delay(1) * imt.delay(1)
+    <DelaySystem: u[0] -> y[0]>
+    exp(-2 s)
+    """
+    values = checks.nonnegative_array("delay theta", theta)
+    if values.ndim > 1 or not values.size:
+        raise ValueError(
+            f"theta has shape {values.shape}. Give one delay, or one per channel; "
+            "with_delay(sys, delay) takes one per element."
+        )
+    return wrap(wiring.delays(values, discrete=False), 0, Names())
+
+
+def exp(exponent: ct.TransferFunction) -> DelaySystem:
+    """The dead time written as ``exp(-theta * s)``, with ``s = control.tf("s")``."""
+    usage = "Write exp(-theta * s) with s = control.tf('s')"
+    if not isinstance(exponent, ct.TransferFunction):
+        raise TypeError(f"exponent is a {type(exponent).__name__}. {usage}, or use delay(theta).")
+    num, den = exponent.num_array[0, 0], exponent.den_array[0, 0]
+    is_linear = len(num) <= 2 and num[-1] == 0 and len(den) == 1
+    if not (exponent.issiso() and exponent.isctime() and is_linear):
+        raise ValueError(f"exponent is not a multiple of the continuous variable s. {usage}.")
+    theta = checks.number("delay theta", -num[0] / den[0])
+    if theta < 0:
+        raise ValueError(
+            f"exp({-theta:g} s) is not causal: {-theta:g} of delay is missing. {usage}."
+        )
+    return delay(abs(theta))
+
+
+def with_delay(
+    sys: Any,
+    delay: ArrayLike = 0.0,
+    *,
+    input_delay: ArrayLike = 0.0,
+    output_delay: ArrayLike = 0.0,
+    inputs: Labels = None,
+    outputs: Labels = None,
+    name: str | None = None,
+) -> DelaySystem:
+    """Add dead time to a system.
+
+    Parameters
+    ----------
+    sys : TransferFunction, StateSpace or DelaySystem
+    delay : float or (outputs, inputs) array
+        Dead time of all elements or of each, in the system's time unit. For a discrete
+        system it is a time too, and a whole multiple of dt.
+    input_delay, output_delay : float or list
+        Further dead time on each input or output.
+    inputs, outputs, name : optional
+        Names; by default the signals keep theirs.
+    """
+    system = as_system("sys", sys)
+    p, m = system.shape
+    each = checks.nonnegative_array("delay", delay)
+    if each.shape not in ((), (p, m)) and not (1 in (p, m) and each.shape == (p * m,)):
+        raise ValueError(
+            f"delay has shape {each.shape} but the system is {p}x{m}. Give one number or a "
+            f"{p}x{m} matrix; for one delay per signal use input_delay or output_delay."
+        )
+    before, after = (
+        checks.nonnegative_array(key, checks.per_signal(key, value, size, kind))
+        for key, value, size, kind in (
+            ("input_delay", input_delay, m, "input"),
+            ("output_delay", output_delay, p, "output"),
+        )
+    )
+    total = (each.reshape(p, m) if each.ndim else each) + before + after[:, None]
+    net = delay_elements(system._network, _in_own_units(total, system.dt))
+    return _named(wrap(net, system.dt or 0, names_of(system)), inputs, outputs, name)
+
+
+def _in_own_units(delay: Floats, dt: TimeBase) -> Floats:
+    if not dt:
+        return delay
+    splits = [split_delay(float(value), float(dt)) for value in delay.flat]
+    if any(split.fraction for split in splits):
+        raise ValueError(
+            f"delay={checks.show(delay.squeeze())} is not a whole multiple of dt={dt:g}. "
+            "Add the delay to the continuous system and sample that with c2d."
+        )
+    return np.reshape([float(split.samples) for split in splits], delay.shape)
+
+
+def fopdt(
+    gain: ArrayLike,
+    tau: ArrayLike,
+    delay: ArrayLike,
+    *,
+    inputs: Labels = None,
+    outputs: Labels = None,
+    name: str | None = None,
+) -> DelaySystem:
+    """First order plus dead time: ``gain exp(-delay s) / (tau s + 1)``.
+
+    Each argument is a number or an ``(outputs, inputs)`` matrix. A negative `tau` is refused
+    as a likely slip; write an unstable lag as a transfer function.
+
+    >>> imt.fopdt([[12.8, -18.9]], [[16.7, 21]], [[1, 3]], inputs=["reflux", "steam"])
+    <DelaySystem: 2 in, 1 out>
+           reflux                      steam
+    y[0]   12.8 exp(-s)/(16.7 s + 1)   -18.9 exp(-3 s)/(21 s + 1)
+    """
+    return _named(_lags(gain, delay=delay, tau=tau), inputs, outputs, name)
+
+
+def sopdt(
+    gain: ArrayLike,
+    tau1: ArrayLike,
+    tau2: ArrayLike,
+    delay: ArrayLike,
+    *,
+    inputs: Labels = None,
+    outputs: Labels = None,
+    name: str | None = None,
+) -> DelaySystem:
+    """Second order plus dead time: ``gain exp(-delay s) / ((tau1 s + 1) (tau2 s + 1))``.
+
+    Each argument is a number or an ``(outputs, inputs)`` matrix. A lag of zero drops out.
+    """
+    return _named(_lags(gain, delay=delay, tau1=tau1, tau2=tau2), inputs, outputs, name)
+
+
+def _lags(gain: ArrayLike, **times: ArrayLike) -> DelaySystem:
+    arrays = {"gain": checks.real_array("gain", gain)}
+    arrays |= {key: checks.nonnegative_array(key, value) for key, value in times.items()}
+    shapes = {array.shape for array in arrays.values()} - {()}
+    if len(shapes) > 1 or any(len(shape) != 2 or 0 in shape for shape in shapes):
+        listed = ", ".join(f"{key} {array.shape}" for key, array in arrays.items())
+        raise ValueError(
+            f"The shapes are {listed}. Each must be a number or an (outputs, inputs) matrix, "
+            "all matrices of one shape. Write a single row as [[a, b]]."
+        )
+    gains, delays, *taus = np.broadcast_arrays(*map(np.atleast_2d, arrays.values()))
+    i, j = np.nonzero(gains)
+    w = wiring.Wiring(discrete=False)
+    u, y, signal = w.signal(gains.shape[1]), w.signal(gains.shape[0]), w.signal(len(i))
+    w.link(signal, u[j], 1.0, delays[i, j])
+    for tau in taus:
+        lagged = np.flatnonzero(tau[i, j])
+        rate, x = 1 / tau[i, j][lagged], w.signal(len(lagged), wiring.STATE)
+        w.link(x, signal[lagged], rate)
+        w.link(x, x, -rate)
+        signal = signal.copy()
+        signal[lagged] = x
+    w.link(y[i], signal, gains[i, j])
+    return wrap(w.finish(u, y), 0, Names())
+
+
+def from_impulse_response(
+    h: ArrayLike,
+    dt: float,
+    *,
+    inputs: Labels = None,
+    outputs: Labels = None,
+    name: str | None = None,
+) -> DelaySystem:
+    """The discrete model ``y[k] = sum(h[i] u[k - i])``.
+
+    Parameters
+    ----------
+    h : (time,) or (outputs, inputs, time) array
+        The response to a pulse of height 1 held for one sample. Entry 0 is sample 0, which is
+        zero for a plant with a lag. It is not divided by dt, as the result of
+        ``control.impulse_response`` is.
+    dt : float
+    """
+    return _from_taps(wiring.from_taps(_response("h", h)), dt, inputs, outputs, name)
+
+
+def from_step_response(
+    a: ArrayLike,
+    dt: float,
+    *,
+    inputs: Labels = None,
+    outputs: Labels = None,
+    name: str | None = None,
+) -> DelaySystem:
+    """The discrete model with unit step response `a`, which stays at its last value.
+
+    Parameters
+    ----------
+    a : (time,) or (outputs, inputs, time) array
+        The change of the output for a step of 1 at sample 0. Entry 0 is sample 0. Record it
+        until it has settled: the last entry is the steady-state gain.
+    dt : float
+    """
+    taps = np.diff(_response("a", a), prepend=0.0)
+    return _from_taps(wiring.from_taps(taps), dt, inputs, outputs, name)
+
+
+def _response(name: str, value: ArrayLike) -> Floats:
+    array = checks.real_array(name, value)
+    if array.ndim not in (1, 3) or not 0 < array.size <= MAX_TAPS:
+        raise ValueError(
+            f"{name} has shape {array.shape}. Give (time,) or (outputs, inputs, time), "
+            f"with 1 to {MAX_TAPS:,} values."
+        )
+    return array if array.ndim == 3 else array[None, None]
+
+
+def _from_taps(
+    net: Network, dt: float, inputs: Labels, outputs: Labels, name: str | None
+) -> DelaySystem:
+    return _named(wrap(net, checks.positive("dt", dt), Names()), inputs, outputs, name)
+
+
+def _named(sys: DelaySystem, inputs: Labels, outputs: Labels, name: str | None) -> DelaySystem:
+    return DelaySystem(sys, inputs=inputs, outputs=outputs, name=name)

@@ -1,0 +1,119 @@
+"""The one road from users' systems to networks, and back to python-control."""
+
+import math
+from typing import Any, NamedTuple
+
+import control as ct
+import numpy as np
+
+from .._numerics import checks, wiring
+from .._numerics.arrays import Matrices
+from .._numerics.minimal import merge_lasting_modes
+from .._numerics.network import Network
+from .._numerics.realize import dense
+
+SAME_DT_RTOL = 1e-9
+
+TimeBase = float | bool | None  # as in python-control: 0, a sampling time, True or None
+
+
+class Names(NamedTuple):
+    """Signal names; None stands for python-control's defaults."""
+
+    inputs: list[str] | None = None
+    outputs: list[str] | None = None
+
+
+def names_of(sys: Any) -> Names:
+    """The names that were given to a system's signals."""
+    if not isinstance(sys, ct.InputOutputSystem):
+        return Names()
+    pairs = (sys.input_labels, "u"), (sys.output_labels, "y")
+    return Names(
+        *(
+            None if labels == [f"{prefix}[{k}]" for k in range(len(labels))] else labels
+            for labels, prefix in pairs
+        )
+    )
+
+
+def time_base_of(sys: Any) -> TimeBase:
+    """A system's time base; None for a plain gain, which fits any."""
+    return sys.dt if isinstance(sys, ct.InputOutputSystem) else None
+
+
+def describe_time_base(dt: TimeBase) -> str:
+    if dt is True:
+        return "discrete (dt not given)"
+    return f"discrete (dt={dt:g})" if dt else "continuous"
+
+
+def common_time_base(first: Any, second: Any) -> TimeBase:
+    """The time base that two operands share."""
+    a, b = time_base_of(first), time_base_of(second)
+    if a is None or (a is True and b):
+        return b
+    if b is None or (b is True and a) or math.isclose(a, b, rel_tol=SAME_DT_RTOL):
+        return a
+    raise ValueError(
+        f"Cannot combine a {describe_time_base(a)} system with a {describe_time_base(b)} one. "
+        "Sample the continuous system with c2d(sys, dt), using one dt for all parts."
+    )
+
+
+def to_network(name: str, sys: Any, dt: TimeBase) -> Network:
+    """The network of a system, a number or a matrix, in the time base `dt`."""
+    discrete = bool(dt)
+    own = getattr(sys, "_network", None)
+    if isinstance(own, Network):
+        if own.discrete == discrete:
+            return own
+        sys = sys.dcgain()  # only a plain gain can be asked for in another time base
+    if isinstance(sys, ct.StateSpace):
+        parts = (checks.real_array(f"{name}.{key}", getattr(sys, key)) for key in "ABCD")
+        return wiring.from_matrices(Matrices(*parts), discrete=discrete)
+    if isinstance(sys, ct.TransferFunction):
+        elements = [
+            [
+                wiring.from_ratio(
+                    checks.real_array(f"{name}.num", num),
+                    checks.real_array(f"{name}.den", den),
+                    discrete=discrete,
+                )
+                for num, den in zip(nums, dens, strict=True)
+            ]
+            for nums, dens in zip(sys.num_array, sys.den_array, strict=True)
+        ]
+        return elements[0][0] if sys.issiso() else merge_lasting_modes(wiring.grid(elements))
+    if not is_operand(sys):
+        raise TypeError(
+            f"{name} is a {type(sys).__name__}. Give a DelaySystem, a control.TransferFunction "
+            "or a control.StateSpace."
+        )
+    gain = np.atleast_2d(checks.real_array(name, sys))
+    if gain.ndim > 2 or gain.size == 0:
+        raise ValueError(f"{name} has shape {gain.shape}. A gain is a number or a matrix.")
+    return wiring.static(gain, discrete=discrete)
+
+
+def is_operand(value: Any) -> bool:
+    """True for what may be combined with a system."""
+    kinds = ct.StateSpace, ct.TransferFunction, int, float, complex, np.number, np.ndarray, list
+    return isinstance(value, kinds) or hasattr(value, "_network")
+
+
+def require_proper(name: str, net: Network) -> Network:
+    """Refuse a system that cannot be simulated."""
+    if not net.is_proper:
+        raise ValueError(
+            f"{name} is improper: it has more zeros than poles, so its output would depend on "
+            "derivatives or future values of its input. Add a lag, such as a derivative filter."
+        )
+    return net
+
+
+def to_state_space(
+    net: Network, dt: TimeBase, names: Names, name: str | None = None
+) -> ct.StateSpace:
+    """The dense python-control form of a discrete or delay-free network."""
+    return ct.StateSpace(*dense(net), dt, inputs=names.inputs, outputs=names.outputs, name=name)

@@ -1,0 +1,77 @@
+"""Functions on any system that python-control also has, made safe for dead time."""
+
+from typing import Any
+
+import control as ct
+
+from .convert import common_time_base, names_of, to_network
+from .delay_system import DelaySystem, as_system, wrap
+
+
+def feedback(a: Any, b: Any = 1, sign: float = -1) -> DelaySystem | ct.StateSpace:
+    """Close the loop ``y = a (u + sign b y)``.
+
+    Unlike ``control.feedback`` this takes a dead time on either side and MIMO transfer
+    functions, and it reads a scalar as that multiple of the identity.
+
+    Returns
+    -------
+    DelaySystem or control.StateSpace
+        A `DelaySystem` if `a` or `b` is one.
+
+    Examples
+    --------
+    >>> loop = imt.feedback(0.5 * imt.delay(1))
+    >>> imt.step_response(loop, [0.5, 1.5, 2.5, 3.5]).outputs.round(9).tolist()
+    [0.0, 0.5, 0.25, 0.375]
+    """
+    dt = common_time_base(a, b)
+    loop = wrap(to_network("a", a, dt), dt, names_of(a)).feedback(b, sign)
+    return loop if isinstance(a, DelaySystem) or isinstance(b, DelaySystem) else loop.to_ss()
+
+
+def c2d(sys: Any, dt: float | None = None) -> ct.StateSpace:
+    """Sample a system behind a zero-order hold.
+
+    Parameters
+    ----------
+    sys : DelaySystem, TransferFunction or StateSpace
+        A discrete system keeps its dt and is only realized, without computing any root.
+    dt : float
+
+    Returns
+    -------
+    control.StateSpace
+        Each sample of dead time is a state; elements share their delay lines.
+
+    Raises
+    ------
+    ValueError
+        If the result would have more than 10,000 states.
+
+    Warns
+    -----
+    AccuracyWarning
+        If a loop's estimated error is above 1e-3.
+
+    Notes
+    -----
+    The result is exact for any input, output or element delay, whole or fractional.
+
+    A delay inside a loop has no exact sampled form. The signal in it is then carried as one
+    cubic per sample, and the error falls as dt**4 or faster when dt divides the delays. The
+    step response is compared with that of degree 6, then 9, and the degree is raised if the
+    two differ by more than 1e-5 of the peak.
+
+    Examples
+    --------
+    >>> imt.DelaySystem(imt.c2d(imt.fopdt(1, 1 / 3, 1.95), 0.1))
+    <DelaySystem: u[0] -> y[0], dt=0.1>
+    (0.13929 + 0.11989 z^-1) z^-20/(1 - 0.74082 z^-1)
+    """
+    return as_system("sys", sys).sample(dt)
+
+
+def pade(sys: Any, order: int) -> ct.StateSpace:
+    """Replace every dead time by its Pade approximant with `order` poles and zeros (1 to 40)."""
+    return as_system("sys", sys).pade(order)

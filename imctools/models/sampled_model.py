@@ -1,0 +1,125 @@
+"""A model as the designs see it: sampled once, with each output's dead time taken out."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import control as ct
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.linalg import splu
+
+from .._numerics import wiring
+from .._numerics.arrays import Complexes, Floats, Ints, Matrices, equilibrate
+from .._numerics.evaluate import Evaluator
+from .._numerics.network import Network
+from .._numerics.realize import check_dense_order, dense, dense_order, modes
+from .._numerics.retime import pull_output_delays, share_delays
+from .convert import Names, names_of, to_state_space
+from .delay_system import as_system
+from .responses import horizon
+from .sampling import resolve_dt, sampled
+
+LASTING_RADIUS = 1 - 5e-8  # rounding splits a double integrator by about 1e-8
+
+
+@dataclass(frozen=True, eq=False)
+class SampledModel:
+    """The discrete model ``diag(z**-row_delay) * prompt``.
+
+    Designs work on the matrices `prompt`, so a dead time common to a row costs them nothing.
+    `source` is the model before sampling.
+    """
+
+    network: Network
+    source: Network
+    dt: float
+    names: Names
+    inputs: list[str]
+    outputs: list[str]
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.network.noutputs, self.network.ninputs
+
+    @cached_property
+    def _pulled(self) -> tuple[Network, Floats]:
+        return pull_output_delays(self.network)
+
+    @property
+    def row_delay(self) -> Ints:
+        return self._pulled[1].astype(np.intp)
+
+    @cached_property
+    def prompt(self) -> Matrices:
+        """Matrices whose states are alike in size, whatever units the model came in."""
+        A, B, C, D = dense(self._pulled[0])
+        if not len(A):
+            return Matrices(A, B, C, D)
+        graph, drive = sparse.csc_array(A), B * self.scales[1] + 0j
+        shifts = (z * sparse.eye_array(len(A), format="csc") - graph for z in self._points[::2])
+        size = np.linalg.norm([splu(shift).solve(drive) for shift in shifts], axis=(0, 2))
+        size = 2.0 ** np.round(np.log2(np.where(size > 1e-100 * size.max(), size, 1.0)) + 0.1)
+        return Matrices(A * size / size[:, None], B / size[:, None], C * size, D)
+
+    @cached_property
+    def evaluator(self) -> Evaluator:
+        return Evaluator(self.network)
+
+    @cached_property
+    def poles(self) -> Complexes:
+        return modes(self.network)
+
+    @property
+    def lasting_poles(self) -> Complexes:
+        """The integrators and unstable poles."""
+        return self.poles[np.abs(self.poles) > LASTING_RADIUS]
+
+    @property
+    def is_unstable(self) -> bool:
+        """True if a mode grows exponentially."""
+        return bool((np.abs(self.poles) > 1 + 1e-6).any())
+
+    @cached_property
+    def span(self) -> float:
+        """The number of samples that the step response takes to show itself."""
+        return horizon(self.network)
+
+    @cached_property
+    def scales(self) -> tuple[Floats, Floats]:
+        """Factors for outputs and inputs that remove their units from the model."""
+        return equilibrate(np.linalg.norm(self.evaluator.response(self._points), axis=0))
+
+    @property
+    def _points(self) -> Complexes:
+        return np.exp(1j * np.geomspace(min(3.1 / self.span, 0.31), 3.1, 9))
+
+    @cached_property
+    def steady_states(self) -> tuple[Floats, Floats, Floats]:
+        """A basis of the equilibria, as columns of states, inputs and outputs."""
+        A, B, C, D = self.prompt
+        n, columns = len(A), self.scales[1]
+        basis = linalg.qr(np.hstack([A - np.eye(n), B * columns]).T)[0][:, n:]
+        x, u = basis[:n], columns[:, None] * basis[n:]
+        return x, u, C @ x + D @ u
+
+    def with_readout(self, C: Floats, D: Floats) -> Network:
+        """The model with further, undelayed outputs ``C x + D u`` from the states of `prompt`."""
+        own = self.prompt
+        both = Matrices(own.A, own.B, np.vstack([own.C, C]), np.vstack([own.D, D]))
+        lines = wiring.delays(np.append(self.row_delay, np.zeros(len(C))), discrete=True)
+        return wiring.product(lines, wiring.from_matrices(both, discrete=True))
+
+    def state_space(self, net: Network, names: Names) -> ct.StateSpace:
+        return to_state_space(net, self.dt, names)
+
+
+def sample_model(model: Any, dt: float | None, name: str = "model") -> SampledModel:
+    """Check and sample a user's model."""
+    system = as_system(name, model)
+    dt = resolve_dt(name, system.dt, dt)
+    net = sampled(name, system._network, dt)
+    check_dense_order(min(dense_order(share_delays(form)) for form in (net, net.transpose())))
+    return SampledModel(
+        net, system._network, dt, names_of(system), system.input_labels, system.output_labels
+    )

@@ -1,0 +1,90 @@
+"""Zero-order-hold sampling of networks, with the accuracy of loops checked."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .._numerics import checks
+from .._numerics.limit import approximate_modes
+from .._numerics.network import Network
+from .._numerics.retime import pull_output_delays
+from .._numerics.sample import sample
+from .._numerics.stepper import unit_steps
+from .._numerics.wiring import select
+from ..errors import AccuracyWarning, warn
+from .convert import SAME_DT_RTOL, TimeBase, describe_time_base, require_proper
+
+DEGREES = (3, 6, 9)
+GOOD_RTOL, WARN_RTOL = 1e-5, 1e-3
+MAX_DELAY_SAMPLES = 10**9
+RESOLVED_SAMPLES = 500  # a loop delay this many samples long is not worth checking
+
+
+def resolve_dt(name: str, own: TimeBase, dt: Any) -> float:
+    """The sampling time to work at, given a system's own time base and the user's `dt`."""
+    if dt is None:
+        if not own or own is True:
+            raise ValueError(f"{name} is {describe_time_base(own)}, so dt must be given.")
+        return float(own)
+    wanted = checks.positive("dt", dt)
+    if own and own is not True and not math.isclose(own, wanted, rel_tol=SAME_DT_RTOL):
+        raise ValueError(
+            f"{name} is {describe_time_base(own)} but dt={wanted:g} is asked for. "
+            "Use one sampling time, or start from the continuous system."
+        )
+    return wanted
+
+
+def sampled(name: str, net: Network, dt: float) -> Network:
+    """A proper network as a sampled controller sees it; a discrete one is returned as it is."""
+    require_proper(name, net)
+    if net.discrete:
+        return net
+    if net.delay.max(initial=0.0) > MAX_DELAY_SAMPLES * dt:
+        raise ValueError(
+            f"dt={dt:g} makes the dead time {net.delay.max():g} of {name} more than "
+            f"{MAX_DELAY_SAMPLES:,} samples, far past the limit on states. Use a longer dt."
+        )
+    if not net.has_delay_loop:
+        return sample(net, dt)
+    result = sample(net, dt, degree=DEGREES[0])
+    longest = net.delay[net.in_loop].max() / dt
+    if longest > RESOLVED_SAMPLES:
+        return result
+    samples = int(min(6 * longest + net.delay.max() / dt, 8 * RESOLVED_SAMPLES)) + 30
+    steps = unit_steps(result, samples)
+    for degree in DEGREES[1:]:
+        finer = sample(net, dt, degree=degree)
+        coarse, steps = steps, unit_steps(finer, samples)
+        size = np.abs(steps).max(axis=2, keepdims=True)
+        error = np.max(np.abs(steps - coarse) / (size + 1e-6 * size.max() + 1e-300))
+        if error <= GOOD_RTOL:
+            return result
+        result = finer
+    if not error <= WARN_RTOL:
+        warn(
+            f"{name} has a delay inside a loop, and at dt={dt:g} its sampled step response is "
+            f"only good to about {error:.1g} of its peak. Use a shorter dt, best one that "
+            "divides the delays.",
+            AccuracyWarning,
+        )
+    return result
+
+
+def suggest_dt(net: Network) -> float:
+    """A round sampling time: about a tenth of the faster lags, or a third of the dead time.
+
+    It is no less than 1/150 of the longest dead time, so that designs stay quick.
+    """
+    times, longest = [], 0.0
+    for i in range(net.noutputs):
+        row, (delay,) = pull_output_delays(select(net, [i], net.inputs))
+        rates = np.abs(approximate_modes(row))
+        lag = 1 / rates[rates > 1e-9 * rates.max(initial=0.0)].min(initial=np.inf)
+        options = [(lag + delay) / 10 or 0.1, *([delay / 3] if delay > lag / 100 else [])]
+        times.append(max(min(options), lag / 100))
+        longest = max(longest, delay + row.delay.max(initial=0.0))
+    wanted = max(min(times), longest / 150)
+    decade = 10.0 ** np.floor(np.log10(wanted * (1 + 1e-9)))
+    return float(f"{max(k for k in (1, 2, 5) if k * decade <= wanted * (1 + 1e-9)) * decade:g}")

@@ -1,0 +1,93 @@
+"""Benchmark plants from the literature and from the thesis.
+
+Each function returns a `Plant`: a `DelaySystem` with signal names, units, its source and,
+where one is published, a disturbance model. `names` lists them and `get` finds one by name.
+"""
+
+import difflib
+from collections.abc import Callable
+
+from ..models.plant import Plant
+from .batch import astrom_hagglund
+from .columns import (
+    ogunnaike_ray,
+    shell_3x3,
+    shell_7x5,
+    skogestad_lv,
+    tyreus_3x3,
+    vinante_luyben,
+    wardle_wood,
+    wood_berry,
+)
+from .tanks import quadruple_tank_min_phase, quadruple_tank_nonmin_phase
+from .thesis import (
+    ethanol_water_2x2,
+    ethanol_water_nmp,
+    ethanol_water_unbalanced,
+    thesis_mp,
+    thesis_nmp,
+    thesis_unstable,
+    wood_berry_unbalanced,
+)
+
+_CATALOGUE: dict[str, Callable[[], Plant]] = {
+    make.__name__: make
+    for make in (
+        wood_berry,
+        wood_berry_unbalanced,
+        vinante_luyben,
+        wardle_wood,
+        ogunnaike_ray,
+        ethanol_water_2x2,
+        ethanol_water_nmp,
+        ethanol_water_unbalanced,
+        tyreus_3x3,
+        shell_3x3,
+        shell_7x5,
+        skogestad_lv,
+        quadruple_tank_min_phase,
+        quadruple_tank_nonmin_phase,
+        thesis_mp,
+        thesis_nmp,
+        thesis_unstable,
+    )
+}
+
+
+def names() -> list[str]:
+    """The names of the linear plants."""
+    return list(_CATALOGUE)
+
+
+def get(name: str) -> Plant:
+    """The plant of this name; case, and hyphens for underscores, do not matter."""
+    key = str(name).lower().replace("-", "_")
+    if key not in _CATALOGUE:
+        close = difflib.get_close_matches(key, _CATALOGUE, n=1)
+        hint = f"Did you mean {close[0]!r}? " if close else ""
+        raise ValueError(f"There is no plant {name!r}. {hint}The plants: {', '.join(_CATALOGUE)}.")
+    return _CATALOGUE[key]()
+
+
+__all__ = [
+    "astrom_hagglund",
+    "ethanol_water_2x2",
+    "ethanol_water_nmp",
+    "ethanol_water_unbalanced",
+    "get",
+    "names",
+    "ogunnaike_ray",
+    "quadruple_tank_min_phase",
+    "quadruple_tank_nonmin_phase",
+    "shell_3x3",
+    "shell_7x5",
+    "skogestad_lv",
+    "thesis_mp",
+    "thesis_nmp",
+    "thesis_unstable",
+    "tyreus_3x3",
+    "vinante_luyben",
+    "wardle_wood",
+    "wood_berry",
+    "wood_berry_unbalanced",
+]

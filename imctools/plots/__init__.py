@@ -1,0 +1,1 @@
+"""Results to figures. Importing a module here registers its plots."""

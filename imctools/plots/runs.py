@@ -1,0 +1,41 @@
+"""The plot of a closed-loop run."""
+
+from typing import Any
+
+import control as ct
+
+from .._drawing import draw
+from ..simulation.result import Simulation
+from .canvas import axes_for, finished, legend, plain
+
+MARKED_SAMPLES = 60  # with more than this the markers would hide the line
+
+
+@draw.register
+def draw_run(run: Simulation, *, ax: Any = None, label: str | None = None) -> ct.ControlPlot:
+    """Outputs above input for one loop; outputs beside inputs for several."""
+    p, m = len(run.output_labels), len(run.input_labels)
+    if p == m == 1:
+        axes = axes_for(ax, (2, 1), (7, 5), sharex=True)
+        outputs, inputs = axes[:1, 0], axes[1:, 0]
+    else:
+        axes = axes_for(ax, (max(p, m), 2), (10, 0.8 + 2 * max(p, m)), sharex=True)
+        outputs, inputs = axes[:p, 0], axes[:m, 1]
+        for unused in (*axes[p:, 0], *axes[m:, 1]):
+            unused.set_visible(False)
+
+    marker = "." if len(run.time) <= MARKED_SAMPLES * run.substeps + 1 else None
+    for axis, y, r in zip(outputs, run._y, run._r, strict=True):
+        axis.plot(run.time, r, "--", drawstyle="steps-post", color="0.4", lw=1, label="set point")
+        axis.plot(
+            run.time, y, marker=marker, markevery=run.substeps, label=plain(label or "output")
+        )
+    for axis, u, start in zip(inputs, run._u, run._u0, strict=True):
+        axis.plot([0, *run.time], [start, *u], drawstyle="steps-post")
+    for axis, name in zip([*outputs, *inputs], run.output_labels + run.input_labels, strict=True):
+        axis.set_ylabel(plain(name, run.units.get(name, "")))
+    for axis in (inputs[-1], outputs[-1])[: axes.shape[1]]:
+        axis.set_xlabel(plain("time", run.time_unit))
+        axis.tick_params(labelbottom=True)
+    legend(outputs[0])
+    return finished(axes)

@@ -1,0 +1,1 @@
+"""Closed-loop runs of a continuous plant under a sampled controller."""

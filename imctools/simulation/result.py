@@ -1,0 +1,142 @@
+"""The record of a closed-loop run, and its measures."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import control as ct
+import numpy as np
+
+from .._drawing import draw
+from .._numerics.arrays import Floats
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Simulation:
+    """A closed-loop run on a fine grid of `substeps` points per sample.
+
+    Signals are ``(signals, time)``, or ``(time,)`` for a SISO plant. The measures are the
+    thesis's: errors are summed at the right end of each fine step, and the moves are those
+    before the final time, the first counted from the starting input.
+
+    Attributes
+    ----------
+    time : array
+    dt : float
+    substeps : int
+        ``y[..., ::substeps]`` is the output at the sampling instants.
+    input_labels, output_labels : list of str
+    """
+
+    time: Floats
+    dt: float
+    substeps: int
+    input_labels: list[str]
+    output_labels: list[str]
+    time_unit: str
+    units: Mapping[str, str]
+    _r: Floats
+    _y: Floats
+    _u: Floats
+    _measured: Floats
+    _u0: Floats
+
+    def _squeezed(self, signal: Floats) -> Floats:
+        return signal[0] if len(self._y) == len(self._u) == 1 else signal
+
+    @property
+    def r(self) -> Floats:
+        """The set points."""
+        return self._squeezed(self._r)
+
+    @property
+    def y(self) -> Floats:
+        """The true outputs, with the output load and without the noise."""
+        return self._squeezed(self._y)
+
+    @property
+    def u(self) -> Floats:
+        """The controller's moves, without the input load. Each holds until the next point."""
+        return self._squeezed(self._u)
+
+    @property
+    def measured(self) -> Floats:
+        """What the controller saw, at the sampling instants only."""
+        return self._squeezed(self._measured)
+
+    @property
+    def iae_per_output(self) -> Floats:
+        return np.abs(self._y - self._r)[:, 1:].sum(axis=1) * self.dt / self.substeps
+
+    @property
+    def ise_per_output(self) -> Floats:
+        with np.errstate(over="ignore"):
+            return np.square(self._y - self._r)[:, 1:].sum(axis=1) * self.dt / self.substeps
+
+    @property
+    def total_variation_per_input(self) -> Floats:
+        return np.abs(np.diff(self._u[:, :-1], prepend=self._u0[:, None])).sum(axis=1)
+
+    @property
+    def effort_per_input(self) -> Floats:
+        return self.total_variation_per_input * self.dt
+
+    @property
+    def iae(self) -> float:
+        """The integral of ``|y - r|`` over all outputs: the thesis's output error."""
+        return float(self.iae_per_output.sum())
+
+    @property
+    def ise(self) -> float:
+        """The integral of ``(y - r)**2`` over all outputs."""
+        return float(self.ise_per_output.sum())
+
+    @property
+    def total_variation(self) -> float:
+        """The sum of ``|du|`` over all inputs."""
+        return float(self.total_variation_per_input.sum())
+
+    @property
+    def effort(self) -> float:
+        """The total variation times dt: the thesis's control effort."""
+        return self.total_variation * self.dt
+
+    def plot(self, *, ax: Any = None, label: str | None = None) -> ct.ControlPlot:
+        """Draw each output with its set point, and each input.
+
+        To overlay another run, pass this plot's ``.axes`` as `ax` and give both a `label`.
+        """
+        return draw(self, ax=ax, label=label)
+
+    def to_pandas(self) -> "pd.DataFrame":
+        """A table indexed by time, with columns for the outputs, set points and inputs."""
+        import pandas as pd
+
+        setpoints = [f"{name}_setpoint" for name in self.output_labels]
+        return pd.DataFrame(
+            np.vstack([self._y, self._r, self._u]).T,
+            index=pd.Index(self.time, name="time"),
+            columns=[*self.output_labels, *setpoints, *self.input_labels],
+        )
+
+    def to_control(self) -> ct.TimeResponseData:
+        """The plant's inputs and outputs as python-control's response object."""
+        return ct.TimeResponseData(
+            self.time,
+            self._y,
+            inputs=self._u,
+            issiso=len(self._y) == len(self._u) == 1,
+            output_labels=self.output_labels,
+            input_labels=self.input_labels,
+            sysname="closed loop",
+            title="Closed-loop run",
+        )
+
+    def __repr__(self) -> str:
+        return (
+            f"<Simulation to t={self.time[-1]:g} at dt={self.dt:g}: iae={self.iae:.5g}, "
+            f"ise={self.ise:.5g}, total_variation={self.total_variation:.5g}>"
+        )

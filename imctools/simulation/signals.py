@@ -1,0 +1,61 @@
+"""Set points, loads and noise, in the forms that users give them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._numerics import checks
+from .._numerics.arrays import Floats
+
+Signal = ArrayLike | Callable[[float], ArrayLike]
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The fine time grid; every `substeps`-th point is a sampling instant."""
+
+    dt: float
+    substeps: int
+    points: int
+
+    @property
+    def time(self) -> Floats:
+        return np.arange(self.points) / self.substeps * self.dt
+
+    @property
+    def sampled(self) -> "Grid":
+        return Grid(self.dt, 1, (self.points - 1) // self.substeps + 1)
+
+
+def on_grid(name: str, signal: Signal, size: int, kind: str, grid: Grid) -> Floats:
+    """A signal's values ``(size, points)``. An array is held between its samples."""
+    if callable(signal):
+        values = [(t, signal(t)) for t in grid.time.tolist()]
+        rows = [checks.per_signal(f"{name}({t:g})", value, size, kind) for t, value in values]
+        return np.array(rows).T
+    array = checks.real_array(name, signal)
+    if array.shape in ((), (size,)):
+        return np.broadcast_to(array.reshape(-1, 1), (size, grid.points))
+    samples, series = grid.sampled.points, np.atleast_2d(array)
+    # The value at the final instant acts on nothing, so it may be left out.
+    if series.shape not in ((size, samples), (size, samples - 1)) or not series.size:
+        raise ValueError(
+            f"{name} has shape {array.shape}. Give a constant, one per {kind} ({size}), an array "
+            f"({kind}s, samples) = {size, samples}, or a function of time."
+        )
+    return series[:, np.minimum(np.arange(grid.points) // grid.substeps, series.shape[1] - 1)]
+
+
+def measurement_noise(noise: Signal, size: int, grid: Grid, seed: int | None) -> Floats:
+    """Noise at the samples: a constant is a standard deviation, anything else the noise itself."""
+    values = on_grid("noise", noise, size, "output", grid.sampled)
+    if callable(noise) or np.shape(noise) not in ((), (size,)):
+        return values
+    checks.nonnegative_array("noise", noise)
+    try:
+        generator = np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise ValueError(f"seed={checks.show(seed)} must be a whole number from 0.") from None
+    return values * generator.standard_normal(values.shape[::-1]).T

@@ -1,0 +1,57 @@
+"""A standard set of runs, long enough for the loop to settle."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._numerics.retime import pull_output_delays
+from .._numerics.stepper import Stepper
+from .._numerics.wiring import close_loop, product, stack, static
+from ..models.loop import connect
+from .result import Simulation
+from .simulate import simulate
+
+OUTPUT_RTOL, INPUT_RTOL = 1e-3, 2e-2
+MAX_SAMPLES = 20_000
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A run for a unit step in each set point, and one with those steps in turn."""
+
+    each: list[Simulation]
+    together: Simulation
+
+
+def settling_samples(plant: Any, controller: Any) -> int:
+    """The samples after which a set-point step has died out at the outputs and the inputs."""
+    loop = connect(plant, controller)
+    p, m = loop.plant.noutputs, loop.plant.ninputs
+    signals = stack([loop.plant, static(np.eye(m), discrete=True)])
+    closed = close_loop(product(signals, loop.controller), static(np.eye(p, p + m), discrete=True))
+    stepper, steps = Stepper(closed, (p,)), np.eye(p)
+    count = 2 * int(pull_output_delays(loop.plant)[1].max() + loop.plant.delay.max(initial=0)) + 40
+    tolerance = np.repeat([OUTPUT_RTOL, INPUT_RTOL], [p, m])[:, None]
+    both = np.zeros((0, p + m, p))
+    while True:
+        with np.errstate(all="ignore"):
+            both = np.concatenate([both, [stepper.advance(steps) for _ in range(len(both), count)]])
+        size = np.abs(both[:, :p]).max(axis=(1, 2))
+        if not size[-1] < 1e3 * max(1.0, size[: count // 4].max()):  # unstable: show the growth
+            return int(np.argmax(~(size < 1e3))) + 1
+        swing = np.abs(both).max(axis=(0, 2))[:, None]
+        moving = np.flatnonzero((np.abs(both - both[-1]) > tolerance * swing).any(axis=(1, 2)))
+        last = int(moving.max(initial=0))
+        if last < count / 2 or count >= MAX_SAMPLES:
+            return min(max(int(1.3 * last), 20), count)
+        count *= 2
+
+
+def setpoint_trial(plant: Any, controller: Any, samples: int | None = None) -> Trial:
+    """Step each set point by 1, and give the loop `samples` to settle."""
+    samples = samples or settling_samples(plant, controller)
+    span, p = samples * controller.dt, plant.noutputs
+    each = [simulate(plant, controller, span, setpoint=step) for step in np.eye(p)]
+    in_turn = np.arange(p * samples + 1) >= samples * np.arange(p)[:, None]
+    return Trial(each, simulate(plant, controller, p * span, setpoint=in_turn))

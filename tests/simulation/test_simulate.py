@@ -1,0 +1,107 @@
+import control as ct
+import numpy as np
+import pytest
+from hypothesis import given
+from numpy.testing import assert_allclose
+from oracles import closed_loop, random_lags, sampled_outputs, sampling_times, seeds, sizes
+
+import imctools as imt
+
+s = ct.tf("s")
+PI = ct.tf([0.5, -0.45], [1, -1], 1)
+LAG = imt.fopdt(2, 10, 2.3)
+
+
+@given(seeds, sizes, sizes, sampling_times)
+def test_the_output_between_samples_is_the_closed_form_for_the_recorded_moves(seed, p, m, dt):
+    rng, lags = np.random.default_rng(seed), random_lags(seed, p, m)
+    controller = ct.ss(0.5 * np.eye(p), np.eye(p), *0.1 * rng.normal(size=(2, m, p)), dt)
+    r, output_load, noise = rng.normal(size=(3, p, 16))
+    input_load = rng.normal(size=(m, 16))
+    run = imt.simulate(
+        lags.system(),
+        controller,
+        15 * dt,
+        setpoint=r,
+        output_load=output_load,
+        input_load=input_load,
+        noise=noise,
+        substeps=3,
+    )
+    u = np.atleast_2d(run.u)[:, ::3]
+    moves = np.diff(u + input_load, prepend=0)
+    y = sum(np.einsum("ijt,j->it", lags.step(run.time - k * dt), moves[:, k]) for k in range(16))
+    y += np.repeat(output_load, 3, axis=1)[:, :46]
+    assert_allclose(np.atleast_2d(run.y), y, atol=1e-11)
+    law = ct.forced_response(controller, dt * np.arange(16), r - y[:, ::3] - noise, squeeze=False)
+    assert_allclose(u, law.outputs, atol=1e-11)
+
+
+def test_the_measures_on_a_case_worked_by_hand():
+    """An integrator under gain 1/4 at dt 2: u = 1/4, 1/8, and the error falls in two ramps."""
+    run = imt.simulate(1 / s, ct.tf(0.25, 1, 2), 4, setpoint=1, substeps=2)
+    errors = np.array([0.75, 0.5, 0.375, 0.25])
+    assert_allclose(run.y, [0, *(1 - errors)])
+    assert (run.iae, run.ise) == pytest.approx((errors.sum(), np.square(errors).sum()))
+    assert (run.total_variation, run.effort) == pytest.approx((0.375, 0.75))
+    assert run.iae_per_output.shape == run.effort_per_input.shape == (1,)
+
+
+def test_a_function_load_acts_between_samples():
+    run = imt.simulate(LAG, 0 * PI, 12, input_load=lambda t: t > 2.39, output_load=np.sin)
+    expected = 2 * (1 - np.exp(-np.maximum(run.time - 4.7, 0) / 10)) + np.sin(run.time)
+    assert_allclose(run.y, expected, atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    "plant",
+    [
+        (0.5 * s + 1) / (s + 1),
+        imt.DelaySystem(1.5),
+        imt.c2d(LAG, 1),
+        imt.feedback(imt.fopdt(1, 5, 2), 0.5),
+    ],
+)
+def test_direct_discrete_and_looped_plants_agree_with_python_control(plant):
+    for controller in (PI, imt.imc(imt.fopdt(2, 5, 1), 1, alpha=0.9)):
+        expected = ct.step_response(closed_loop(plant, controller), 30).outputs
+        assert_allclose(
+            sampled_outputs(imt.simulate(plant, controller, 30, setpoint=1))[0], expected, atol=1e-8
+        )
+
+
+def test_noise_is_seeded_and_only_in_the_measurement():
+    a, b, c = (imt.simulate(LAG, PI, 2000, noise=0.1, seed=seed, substeps=1) for seed in (1, 1, 2))
+    assert np.array_equal(a.y, b.y)
+    assert not np.array_equal(a.y, c.y)
+    assert np.std(a.measured - a.y) == pytest.approx(0.1, rel=0.05)
+
+
+def test_exports():
+    plant = imt.plants.wood_berry()
+    run = imt.simulate(plant, imt.imc(plant, 1), 10, setpoint=[1, 0])
+    table = run.to_pandas()
+    assert list(table) == ["top", "bottom", "top_setpoint", "bottom_setpoint", "reflux", "steam"]
+    assert_allclose(table["steam"], run.u[1])
+    assert_allclose(run.to_control().outputs["top"], run.y[0])
+
+
+@pytest.mark.parametrize(
+    ("plant", "controller", "options", "message"),
+    [
+        (LAG, 1 + 1 / s, {}, "no sampling time"),
+        (imt.c2d(LAG, 2), PI, {}, r"dt=2\) but dt=1"),
+        (imt.plants.wood_berry(), PI, {}, "sizes must match"),
+        (LAG, PI, {"setpoint": [1, 2, 3]}, r"setpoint has shape \(3,\)"),
+        (LAG, PI, {"output_load": lambda t: np.nan}, r"output_load\(0\)=nan"),
+        (LAG, PI, {"noise": -1}, "noise=-1"),
+        (LAG, PI, {"substeps": 0}, "substeps=0"),
+        (LAG, PI, {"t_final": 1e12}, "t_final=1e\\+12"),
+        (LAG, 1e9 * PI, {"setpoint": 1, "t_final": 500}, "unstable"),
+        (LAG, ct.tf([1, 0], [1], 1), {}, "controller is improper"),
+        (imt.DelaySystem(-2), PI, {}, "ill-posed"),
+    ],
+)
+def test_bad_input_names_its_cause(plant, controller, options, message):
+    with pytest.raises(ValueError, match=message):
+        imt.simulate(plant, controller, **({"t_final": 10} | options))
