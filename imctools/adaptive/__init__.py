@@ -1,0 +1,1 @@
+"""Controllers that estimate their own law while they run."""

@@ -1,0 +1,39 @@
+"""All that defines a self-tuner, shared by the designed object and its runs."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from ..controller.controller import Controller, Design
+from ..models.convert import Names
+from .law import Parameters, Weights, law_network
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """Checked options, which `self_tuner` describes, and the first estimate.
+
+    `balance` is the ratio of the output's size to the input's that a model implies; it is
+    None if there is no model.
+    """
+
+    dt: float
+    names: Names
+    delay: int
+    weights: Weights
+    initial: Parameters
+    balance: float | None
+    settings: Mapping[str, Any]
+
+    @property
+    def leading(self) -> float:
+        """The first estimate of the present input's coefficient in the law."""
+        return float(self.initial.g[0] + self.weights.q.num[0])
+
+    def controller(self, parameters: Parameters, divisor: float) -> Controller:
+        """The linear law with these parameters."""
+        law = law_network(parameters, self.weights, divisor)
+        settings, info = dict(self.settings), parameters._asdict()
+        return Controller(
+            Design("self_tuner", self.dt, self.names, 1, law, settings=settings, info=info)
+        )
