@@ -2,6 +2,7 @@
 
 Each function returns a `Plant`: a `DelaySystem` with signal names, units, its source and,
 where one is published, a disturbance model. `names` lists them and `get` finds one by name.
+`blending_tank` is nonlinear, and is not in that list.
 """
 
 import difflib
@@ -9,6 +10,7 @@ from collections.abc import Callable
 
 from ..models.plant import Plant
 from .batch import astrom_hagglund
+from .blending import blending_tank
 from .columns import (
     ogunnaike_ray,
     shell_3x3,
@@ -62,6 +64,11 @@ def names() -> list[str]:
 def get(name: str) -> Plant:
     """The plant of this name; case, and hyphens for underscores, do not matter."""
     key = str(name).lower().replace("-", "_")
+    if key == "blending_tank":
+        raise ValueError(
+            f"The plant {name!r} is nonlinear, and this needs a linear one. In Python, use "
+            "plants.blending_tank(), or its linearize()."
+        )
     if key not in _CATALOGUE:
         close = difflib.get_close_matches(key, _CATALOGUE, n=1)
         hint = f"Did you mean {close[0]!r}? " if close else ""
@@ -71,6 +78,7 @@ def get(name: str) -> Plant:
 
 __all__ = [
     "astrom_hagglund",
+    "blending_tank",
     "ethanol_water_2x2",
     "ethanol_water_nmp",
     "ethanol_water_unbalanced",

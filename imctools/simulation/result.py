@@ -18,9 +18,10 @@ if TYPE_CHECKING:
 class Simulation:
     """A closed-loop run on a fine grid of `substeps` points per sample.
 
-    Signals are ``(signals, time)``, or ``(time,)`` for a SISO plant. The measures are the
-    thesis's: errors are summed at the right end of each fine step, and the moves are those
-    before the final time, the first counted from the starting input.
+    Signals are ``(signals, time)``, or ``(time,)`` for a SISO plant, in the units of the
+    operating point `u0`, `y0`. The measures are the thesis's: errors are summed at the right
+    end of each fine step, and the moves are those before the final time, the first counted
+    from `u0`.
 
     Attributes
     ----------
@@ -43,9 +44,20 @@ class Simulation:
     _u: Floats
     _measured: Floats
     _u0: Floats
+    _y0: Floats
 
     def _squeezed(self, signal: Floats) -> Floats:
         return signal[0] if len(self._y) == len(self._u) == 1 else signal
+
+    @property
+    def u0(self) -> Floats:
+        """The inputs before the run, one value each."""
+        return self._u0
+
+    @property
+    def y0(self) -> Floats:
+        """The outputs before the run, one value each."""
+        return self._y0
 
     @property
     def r(self) -> Floats:

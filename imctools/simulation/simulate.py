@@ -1,14 +1,17 @@
 """Run a plant under a sampled controller."""
 
+from collections.abc import Mapping
 from typing import Any
 
+import control as ct
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._numerics import checks, wiring
 from .._numerics.arrays import Floats
 from .._numerics.network import Network
 from .._numerics.realize import core
-from .._numerics.stepper import Stepper, run
+from .._numerics.stepper import run
 from .._numerics.timing import split_delay
 from ..controller.limits import Limits
 from ..controller.running import LinearRunning
@@ -17,8 +20,10 @@ from ..models.convert import require_proper, time_base_of, to_network
 from ..models.delay_system import as_system
 from ..models.loop import check_sizes, loop_dt
 from ..models.sampling import resolve_dt, sampled
+from .ode import DEFAULT_ATOL, DEFAULT_RTOL
 from .result import Simulation
 from .signals import Grid, Signal, measurement_noise, on_grid
+from .subject import Subject, subject
 
 MAX_VALUES = 200_000_000
 DIVERGED = 1e150
@@ -29,7 +34,7 @@ def simulate(
     controller: Any,
     t_final: float,
     *,
-    setpoint: Signal = 0,
+    setpoint: Signal | None = None,
     output_load: Signal = 0,
     input_load: Signal = 0,
     noise: Signal = 0,
@@ -38,21 +43,31 @@ def simulate(
     limits: Limits | None = None,
     substeps: int = 5,
     seed: int | None = None,
+    x0: ArrayLike | None = None,
+    u0: ArrayLike | None = None,
+    y0: ArrayLike | None = None,
+    params: Mapping[str, Any] | None = None,
+    rtol: float = DEFAULT_RTOL,
+    atol: ArrayLike = DEFAULT_ATOL,
 ) -> Simulation:
     """Simulate a plant under a sampled controller and a zero-order hold, from rest.
 
+    Signals are deviations unless the plant has an operating point. Then the set points, the
+    limits and the result are in the plant's own units, and loads and noise add to them.
+
     Parameters
     ----------
-    plant : DelaySystem, TransferFunction or StateSpace
+    plant : DelaySystem, TransferFunction, StateSpace, control.nlsys or NonlinearPlant
         The real process, which need not be the controller's model.
     controller : Controller or any discrete python-control system
-        From ``r - y`` to ``u``.
+        From ``r - y`` to ``u``; or an object with ``dt`` and ``start(u0=, y0=, limits=)``.
     t_final : float
     setpoint, output_load, input_load : signal
         A constant from time 0 (one number, or one per channel), an array ``(channels,
         samples)`` that is held between samples, or a function of time that is evaluated on
         the fine grid. A constant output load is in the first measurement; the thesis's load,
-        which arrives just after it, is ``lambda t: t > 0``.
+        which arrives just after it, is ``lambda t: t > 0``. The set point is the wanted
+        output, not a change in it. By default it is the starting output, which it holds.
     noise : signal
         A constant is the standard deviation of white Gaussian measurement noise. An array or
         a function is the noise itself.
@@ -67,6 +82,18 @@ def simulate(
         Points per sample on the fine grid. A discrete plant has only one.
     seed : int, optional
         Seeds the noise.
+    u0 : float or list, optional
+        The input at the operating point: by default 0, or that of a `NonlinearPlant`.
+    y0 : float or list, optional
+        The output of a linear plant at the operating point; by default 0.
+    x0 : float or list, optional
+        The starting state of a nonlinear plant: by default 0, or that of a `NonlinearPlant`.
+        If the plant does not rest at `x0` under `u0`, there is a warning.
+    params : dict, optional
+        Replaces some of a nonlinear plant's parameters.
+    rtol, atol : float
+        The solver's tolerances on the states of a continuous nonlinear plant. `atol` may be one
+        per state; lower it for a state that stays below 1e-5.
 
     Returns
     -------
@@ -74,8 +101,12 @@ def simulate(
 
     Notes
     -----
-    The output is exact at every fine point. A plant with a delay inside a loop has the
-    accuracy of `c2d` at the fine step.
+    The output of a linear plant is exact at every fine point. A plant with a delay inside a
+    loop has the accuracy of `c2d` at the fine step.
+
+    A nonlinear plant, stiff or not, is integrated by ``scipy.integrate.solve_ivp``. At the
+    default tolerances the tests find errors below 1e-7 of the output's size. If its output
+    depends on its input directly, the controller sees the output just before the move.
 
     Examples
     --------
@@ -84,22 +115,23 @@ def simulate(
     >>> round(run.y[-1].item(), 4)
     1.0
     """
-    system = as_system("plant", plant)
+    start = subject(plant, x0, u0, y0, params)
+    system = start.system
     dt = loop_dt(system.dt, time_base_of(controller) or getattr(controller, "dt", None))
     if not dt:
         raise ValueError(
             "controller has no sampling time. Sample it with c2d(controller, dt), or for a "
             "continuous loop use step_response(feedback(plant * controller))."
         )
-    p, m = system.shape
+    p, m = len(start.y0), len(start.u0)
     substeps = checks.count("substeps", substeps, most=10_000)
     grid = _grid(t_final, dt, 1 if system.dt else substeps, p + m)
-    r = on_grid("setpoint", setpoint, p, "output", grid)
-    y = on_grid("output_load", output_load, p, "output", grid).copy()
+    r = on_grid("setpoint", start.y0 if setpoint is None else setpoint, p, "output", grid)
+    y = on_grid("output_load", output_load, p, "output", grid) + start.y0[:, None]
     load = on_grid("input_load", input_load, m, "input", grid)
     measured = measurement_noise(noise, p, grid, seed).copy()
 
-    running = _start(controller, dt, limits)
+    running = _start(controller, dt, start, limits)
     check_sizes((p, m), running._shape[1::-1])
     d: Floats = np.zeros((0, grid.points))
     if disturbance is not None:
@@ -109,30 +141,32 @@ def simulate(
     if (seen := running._shape[2]) not in (0, len(d)) and len(d):
         raise ValueError(f"controller measures {seen} disturbance(s), but the plant has {len(d)}.")
     d = d if len(d) == seen else np.zeros((seen, grid.points))
-    process = Stepper(sampled("plant", system._network, dt / grid.substeps))
-    is_direct = process.direct.any()
-    if is_direct:
-        _check_direct(system._network, controller, running, dt, limits)
+    process = start.start(grid, rtol, atol)
+    if process.direct is not None:
+        _check_direct(system, controller, running, dt, limits)
 
-    u = np.zeros((m, grid.points))
+    measured += y[:, :: grid.substeps]
+    moves = np.zeros((m, grid.sampled.points))
+    loads, outputs = np.ascontiguousarray(load.T), np.zeros((grid.points, p))
     for k, begin in enumerate(range(0, grid.points, grid.substeps)):
-        reading = measured[:, k] + y[:, begin] + process.output(load[:, begin])
+        reading = measured[:, k] + process.output(loads[begin])
         if not np.abs(reading).max() < DIVERGED:
             raise ValueError(
                 f"The loop is unstable: its output passes {DIVERGED:g} at t={k * dt:g}. "
                 "Use a shorter t_final to see it diverge, or check it with stability()."
             )
-        if is_direct:
+        if process.direct is not None:
             reading = running._measurement_with(process.direct, r[:, begin], reading, d[:, begin])
         measured[:, k] = reading
-        move = running.step(r[:, begin], reading, d=d[:, begin] if seen else None)
-        for point in range(begin, min(begin + grid.substeps, grid.points)):
-            u[:, point] = move
-            y[:, point] += process.advance(move + load[:, point])
+        move = moves[:, k] = running.step(r[:, begin], reading, d=d[:, begin] if seen else None)
+        held = slice(begin, begin + grid.substeps)
+        process.advance(move, loads[held], outputs[held])
+    y += outputs.T
+    u = np.repeat(moves, grid.substeps, axis=1)[:, : grid.points]
 
     labels = system.input_labels, system.output_labels
     units = getattr(plant, "time_unit", ""), getattr(plant, "units", {})
-    signals = np.array(r), y, u, measured, np.zeros(m)
+    signals = np.array(r), y, u, measured, start.u0, start.y0
     return Simulation(grid.time, dt, grid.substeps, *labels, *units, *signals)
 
 
@@ -159,11 +193,15 @@ def _disturbance_path(plant: Any, given: Any, outputs: int, grid: Grid) -> Netwo
     return sampled("disturbance_model", system._network, step)
 
 
-def _start(controller: Any, dt: float, limits: Limits | None) -> Any:
+def _start(controller: Any, dt: float, start: Subject, limits: Limits | None) -> Any:
+    if isinstance(controller, ct.LTI):
+        check_sizes((len(start.y0), len(start.u0)), (controller.noutputs, controller.ninputs))
+    # A single number fits any controller, so a wrong size is reported as the controller's.
+    u0, y0 = (v.copy() if np.ptp(v) else float(v[0]) for v in (start.u0, start.y0))
     if hasattr(controller, "start"):
-        return controller.start(limits=limits)
+        return controller.start(u0=u0, y0=y0, limits=limits)
     net = require_proper("controller", to_network("controller", controller, dt))
-    return LinearRunning(error_law(net), net.ninputs, 0, 0, limits)
+    return LinearRunning(error_law(net), net.ninputs, u0, y0, limits)
 
 
 def _check_direct(plant: Any, controller: Any, running: Any, dt: float, limits: Any) -> None:
@@ -173,4 +211,5 @@ def _check_direct(plant: Any, controller: Any, running: Any, dt: float, limits: 
             "move that is computed from it. That is solved only for a linear controller without "
             "limits. Give the plant a small lag or delay."
         )
-    core(wiring.close_loop(sampled("plant", plant, dt), to_network("controller", controller, dt)))
+    net = sampled("plant", plant._network, dt)
+    core(wiring.close_loop(net, to_network("controller", controller, dt)))

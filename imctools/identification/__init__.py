@@ -1,0 +1,1 @@
+"""Plant tests, and the models that are estimated from them."""

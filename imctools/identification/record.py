@@ -1,0 +1,169 @@
+"""The record of a plant test."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from types import MappingProxyType
+from typing import Any
+
+import control as ct
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._numerics import checks
+from .._numerics.arrays import Floats
+from ..models.delay_system import Labels, _labels
+
+JITTER = 0.01  # time stamps within this fraction of a sample of an even grid are on it
+
+
+@dataclass(frozen=True, init=False, repr=False, eq=False)
+class PlantTest:
+    """The inputs that were applied to a plant and the outputs that were measured. Immutable.
+
+    Parameters
+    ----------
+    time : (samples,) array
+        Increasing.
+    u, y : (samples,) or (signals, samples) array
+        In any units and with any offsets. ``u[k]`` is held from ``time[k]`` to the next time.
+    inputs, outputs : str or list of str, optional
+        Signal names.
+    time_unit : str, optional
+    units : dict, optional
+        The unit of each signal for which one is known, by name.
+
+    Attributes
+    ----------
+    time, u, y : array
+        Read-only. Signals are ``(signals, samples)``, or ``(samples,)`` for a SISO test.
+    dt : float or None
+        The sampling time, if every time is within 1 % of a sample of an even grid.
+    input_labels, output_labels : list of str
+
+    Examples
+    --------
+    >>> from imctools.identification.record import PlantTest
+    >>> PlantTest([0, 2, 4], [0, 1, 1], [5.0, 5.0, 5.4], inputs="steam", outputs="level")
+    <PlantTest: steam -> level, 3 samples at dt=2>
+    """
+
+    time: Floats
+    dt: float | None
+    time_unit: str
+    units: Mapping[str, str]
+    _u: Floats
+    _y: Floats
+    _inputs: tuple[str, ...]
+    _outputs: tuple[str, ...]
+
+    def __init__(
+        self,
+        time: ArrayLike,
+        u: ArrayLike,
+        y: ArrayLike,
+        *,
+        inputs: Labels = None,
+        outputs: Labels = None,
+        time_unit: str = "",
+        units: Mapping[str, str] | None = None,
+    ) -> None:
+        times = _times(time)
+        applied, measured = _signals("u", u, len(times)), _signals("y", y, len(times))
+        for array in (times, applied, measured):
+            array.flags.writeable = False
+        vars(self).update(
+            time=times,
+            dt=_even_step(times),
+            time_unit=time_unit,
+            units=MappingProxyType(dict(units or {})),
+            _u=applied,
+            _y=measured,
+            _inputs=_names("inputs", inputs, "u", len(applied)),
+            _outputs=_names("outputs", outputs, "y", len(measured)),
+        )
+
+    @classmethod
+    def from_response(cls, response: ct.TimeResponseData) -> "PlantTest":
+        """The record of a python-control response that holds its inputs."""
+        if not isinstance(response, ct.TimeResponseData):
+            raise TypeError(
+                f"The test is a {type(response).__name__}. Give a PlantTest, or a "
+                "control.TimeResponseData such as open_loop returns."
+            )
+        if response.u is None or not np.size(response.u):
+            raise ValueError("The response holds no inputs. Use PlantTest(time, u, y).")
+        if response.ntraces > 1:
+            raise ValueError(
+                f"The response holds {response.ntraces} traces, and a test is one. Move all the "
+                "inputs in one run, as open_loop and forced_response do."
+            )
+        u, y = (np.reshape(signal, (-1, len(response.t))) for signal in (response.u, response.y))
+        return cls(response.t, u, y, inputs=response.input_labels, outputs=response.output_labels)
+
+    @property
+    def u(self) -> Floats:
+        return self._u[0] if len(self._u) == len(self._y) == 1 else self._u
+
+    @property
+    def y(self) -> Floats:
+        return self._y[0] if len(self._u) == len(self._y) == 1 else self._y
+
+    @property
+    def input_labels(self) -> list[str]:
+        return list(self._inputs)
+
+    @property
+    def output_labels(self) -> list[str]:
+        return list(self._outputs)
+
+    def __getstate__(self) -> dict[str, Any]:
+        names = {"inputs": self._inputs, "outputs": self._outputs}
+        units = {"time_unit": self.time_unit, "units": dict(self.units)}
+        return {"time": self.time, "u": self._u, "y": self._y, **names, **units}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        PlantTest.__init__(self, **state)
+
+    def __repr__(self) -> str:
+        spacing = "uneven times" if self.dt is None else f"dt={self.dt:g}"
+        signals = f"{', '.join(self._inputs)} -> {', '.join(self._outputs)}"
+        return f"<PlantTest: {signals}, {len(self.time)} samples at {spacing}>"
+
+
+def as_test(test: PlantTest | ct.TimeResponseData) -> PlantTest:
+    """A user's test as a record."""
+    return test if isinstance(test, PlantTest) else PlantTest.from_response(test)
+
+
+def _times(value: ArrayLike) -> Floats:
+    time = checks.real_array("time", value)
+    if time.ndim != 1 or len(time) < 2:
+        raise ValueError(f"time has shape {time.shape}. Give a list of at least 2 times.")
+    if len(back := np.flatnonzero(np.diff(time) <= 0)):
+        k = back[0] + 1
+        raise ValueError(
+            f"time[{k}]={time[k]:g} does not come after {time[k - 1]:g}. Sort the samples, and "
+            "keep one for each time."
+        )
+    return time
+
+
+def _signals(name: str, value: ArrayLike, samples: int) -> Floats:
+    array = checks.real_array(name, value)
+    if array.ndim not in (1, 2) or array.shape[-1] != samples or not array.size:
+        raise ValueError(
+            f"{name} has shape {array.shape}, and time has {samples} samples. Give "
+            f"({samples},) or (signals, {samples}): time comes last."
+        )
+    return np.atleast_2d(array)
+
+
+def _names(name: str, given: Labels, prefix: str, size: int) -> tuple[str, ...]:
+    labels = _labels(name, given, size)
+    return tuple([f"{prefix}[{k}]" for k in range(size)] if isinstance(labels, int) else labels)
+
+
+def _even_step(time: Floats) -> float | None:
+    step = (time[-1] - time[0]) / (len(time) - 1)
+    off_grid = np.abs(time - time[0] - step * np.arange(len(time))).max()
+    return float(f"{step:.12g}") if off_grid <= JITTER * step else None

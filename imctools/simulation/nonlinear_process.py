@@ -1,0 +1,113 @@
+"""A nonlinear plant in operation, with the past that its delayed measurement reads."""
+
+from bisect import bisect_right
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from .._numerics.arrays import Floats
+from .._numerics.timing import DelaySplit, split_delay
+from ..models.nonlinear import NonlinearPlant, UndefinedError
+from .ode import Path, Tolerance, integrate
+from .signals import Grid
+
+KEPT_PATHS = 256  # an older stretch is integrated again when a long delay reaches back to it
+
+
+class Hold(NamedTuple):
+    """A stretch of constant input: its first point, its length in fine steps, and its start."""
+
+    first: int
+    steps: int
+    x: Floats
+    u: Floats
+
+
+class NonlinearProcess:
+    """A `Process` that integrates its plant, and reads delayed outputs off the solution."""
+
+    direct: Floats | None = None  # a measurement is taken just before the move acts
+
+    def __init__(self, plant: NonlinearPlant, grid: Grid, allowed: Tolerance) -> None:
+        self._plant, self._allowed = plant, allowed
+        self._step, self._last = grid.dt / grid.substeps, grid.points - 1
+        self._point, self._x = 0, plant.x0
+        self._move: Floats | float = plant.u0
+        self._holds: list[Hold] = []
+        self._path = lru_cache(KEPT_PATHS)(self._integrate)
+        self._fixed = None if callable(plant.delay) else self._split(plant.delay0)
+
+    def output(self, load: Floats) -> Floats:
+        with _explained():
+            return self._measure(self._point, self._x, self._move + load)
+
+    def advance(self, move: Floats | float, loads: Floats, outputs: Floats) -> None:
+        self._move = move
+        changes = np.flatnonzero(np.diff(loads, axis=0).any(axis=1)) + 1
+        with _explained():
+            runs = np.split(move + loads, changes)
+            outputs[:] = [y for run in runs for y in self._hold(run[0], len(run))]
+
+    def _hold(self, u: Floats, points: int) -> list[Floats]:
+        first = self._point
+        steps = min(points, self._last - first)  # nothing is integrated past the final time
+        self._holds.append(Hold(first, steps, self._x, u))
+        index = len(self._holds) - 1
+        outputs = [self._measure(first + k, self._state(index, k), u) for k in range(points)]
+        self._point, self._x = first + points, self._state(index, steps)
+        return outputs
+
+    def _state(self, index: int, steps: float) -> Floats:
+        """The state this many fine steps into a hold."""
+        hold = self._holds[index]
+        if not steps or not self._plant.nstates:
+            return hold.x
+        if self._plant.dt:
+            return self._plant._update(hold.first * self._step, hold.x, hold.u)
+        return self._path(index)(steps * self._step)
+
+    def _integrate(self, index: int) -> Path:
+        first, steps, x, u = self._holds[index]
+        return integrate(self._plant, first * self._step, steps * self._step, x, u, self._allowed)
+
+    def _measure(self, point: int, x: Floats, u: Floats) -> Floats:
+        plant = self._plant
+        delays = self._fixed or self._split(plant._delays(point * self._step, x, u))
+        seen = {delay: self._earlier(point, delay, x, u) for delay in set(delays)}
+        return np.array([seen[delay][i] for i, delay in enumerate(delays)]) - plant.y0
+
+    def _earlier(self, point: int, delay: DelaySplit, x: Floats, u: Floats) -> Floats:
+        """The undelayed outputs one `delay` before `point`, where the plant is at x and u."""
+        then = point - delay.samples - delay.fraction
+        if then < 0:
+            return self._plant.y0
+        if then < point:
+            index = bisect_right(self._holds, then, key=lambda hold: hold.first) - 1
+            x, u = self._state(index, then - self._holds[index].first), self._holds[index].u
+        return self._plant._output(then * self._step, x, u)
+
+    def _split(self, delays: Floats) -> list[DelaySplit]:
+        splits = [split_delay(delay, self._step) for delay in delays.tolist()]
+        if self._plant.dt and any(split.fraction for split in splits):
+            raise ValueError(
+                f"delay={delays.tolist()} at t={self._point * self._step:g} is not a whole "
+                f"multiple of dt={self._step:g}, and a discrete plant has no output between its "
+                "samples. Round the delay, or use a continuous plant."
+            )
+        return splits
+
+
+@contextmanager
+def _explained() -> Iterator[None]:
+    """Turn a NaN in the plant's equations into one error, without NumPy's warnings before it."""
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except UndefinedError as error:
+        raise ValueError(
+            f"The plant has left the region where it is defined: {error}. Keep it inside with "
+            "limits or a gentler controller, or extend its equations to that point."
+        ) from error
