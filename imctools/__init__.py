@@ -1,16 +1,31 @@
 """Internal Model Control and exact dead time, on python-control."""
 
 from . import plants
+from .adaptive.running import RunningSelfTuner
+from .adaptive.self_tuner import self_tuner
+from .adaptive.tuner import SelfTuner
 from .analysis.stability import Stability, stability
 from .controller.controller import Controller
 from .controller.limits import Limits
 from .controller.running import Running
+from .design.dmc import dmc
+from .design.hybrid import Hybrid, hybrid
 from .design.imc import imc
+from .design.inferential import inferential_smith
+from .design.mac import mac, mac_lqc
+from .design.nearest_pid import nearest_pid
+from .design.pid import PID, cancelling_pi, velocity_pi
+from .design.pid_rules import half_rule, imc_pid, simc
+from .design.predictive_imc import predictive_imc
+from .design.smith import ogunnaike_ray, smith_predictor
 from .errors import AccuracyWarning, DesignError, DesignWarning
 from .factorization.factors import Factors, Interactor, inner_outer, interactor
 from .factorization.precompensator import Precompensator, precompensator
 from .factorization.transmission import Zeros, transmission_zeros
 from .files.model_file import load
+from .identification.correlation import ImpulseEstimate, cross_correlate
+from .identification.excitation import prbs
+from .identification.record import PlantTest
 from .models.constructors import (
     delay,
     exp,
@@ -21,49 +36,76 @@ from .models.constructors import (
     with_delay,
 )
 from .models.delay_system import DelaySystem
+from .models.nonlinear import NonlinearPlant
 from .models.operations import c2d, feedback, pade
 from .models.plant import Plant
 from .models.responses import forced_response, step_response
 from .plots import runs as _runs  # noqa: F401  (registers the plot)
+from .simulation.open_loop import open_loop
 from .simulation.result import Simulation
 from .simulation.simulate import simulate
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "PID",
     "AccuracyWarning",
     "Controller",
     "DelaySystem",
     "DesignError",
     "DesignWarning",
     "Factors",
+    "Hybrid",
+    "ImpulseEstimate",
     "Interactor",
     "Limits",
+    "NonlinearPlant",
     "Plant",
+    "PlantTest",
     "Precompensator",
     "Running",
+    "RunningSelfTuner",
+    "SelfTuner",
     "Simulation",
     "Stability",
     "Zeros",
     "c2d",
+    "cancelling_pi",
+    "cross_correlate",
     "delay",
+    "dmc",
     "exp",
     "feedback",
     "fopdt",
     "forced_response",
     "from_impulse_response",
     "from_step_response",
+    "half_rule",
+    "hybrid",
     "imc",
+    "imc_pid",
+    "inferential_smith",
     "inner_outer",
     "interactor",
     "load",
+    "mac",
+    "mac_lqc",
+    "nearest_pid",
+    "ogunnaike_ray",
+    "open_loop",
     "pade",
     "plants",
+    "prbs",
     "precompensator",
+    "predictive_imc",
+    "self_tuner",
+    "simc",
     "simulate",
+    "smith_predictor",
     "sopdt",
     "stability",
     "step_response",
     "transmission_zeros",
+    "velocity_pi",
     "with_delay",
 ]

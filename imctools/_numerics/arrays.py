@@ -4,6 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse.linalg import splu
 
 Floats = NDArray[np.floating[Any]]
 Complexes = NDArray[np.complexfloating[Any, Any]]
@@ -37,6 +39,7 @@ def equilibrate(size: Floats) -> tuple[Floats, Floats]:
     The scaled matrix does not depend on the units of the rows or columns. A
     least-squares fit to the logarithms removes the units, and a fixed number of
     Sinkhorn sweeps then gives the columns unit length and the rows equal length.
+    The row factors have a geometric mean of 1.
     """
     p, m = size.shape
     neighbours = np.minimum(size.max(axis=0), size.max(axis=1, keepdims=True))
@@ -50,7 +53,8 @@ def equilibrate(size: Floats) -> tuple[Floats, Floats]:
         rows = rows / np.where(length > 0, length, 1)
         length = np.linalg.norm(rows[:, None] * size * columns, axis=0)
         columns = columns / np.where(length > 0, length, 1)
-    return rows, columns
+    common = np.exp(np.log(rows).mean())
+    return rows / common, columns * common
 
 
 def scaled_rank(matrix: Floats, rtol: float) -> int:
@@ -60,3 +64,15 @@ def scaled_rank(matrix: Floats, rtol: float) -> int:
     rows, columns = equilibrate(np.abs(matrix))
     values = np.linalg.svd(rows[:, None] * matrix * columns, compute_uv=False)
     return int(np.sum(values > rtol * values[0]))
+
+
+def even_states(system: Matrices, columns: Floats, points: Complexes) -> Matrices:
+    """Scale the states by powers of 2 to the sizes that inputs of size `columns` give them."""
+    A, B, C, D = system
+    if not len(A):
+        return system
+    graph, drive = sparse.csc_array(A), B * columns + 0j
+    shifts = (x * sparse.eye_array(len(A), format="csc") - graph for x in points)
+    size = np.linalg.norm([splu(shift).solve(drive) for shift in shifts], axis=(0, 2))
+    size = 2.0 ** np.round(np.log2(np.where(size > 1e-100 * size.max(), size, 1.0)) + 0.1)
+    return Matrices(A * size / size[:, None], B / size[:, None], C * size, D)

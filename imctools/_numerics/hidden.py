@@ -20,8 +20,10 @@ def drop_hidden_modes(net: Network, radius: float) -> Network:
     numpy.linalg.LinAlgError
         If they do reach them.
     """
-    if not (np.abs(modes(net)) > radius).any():
+    radii = np.abs(modes(net))
+    if not (radii > radius).any():
         return net
+    radius = (radius + radii[radii <= radius].max(initial=0.0)) / 2  # repeated modes scatter
     A, B, C, D = dense(net)
     V, _ = invariant_subspace(A, lambda pole: abs(pole) > radius)
     if (np.abs(C @ V).max(axis=1) > HIDDEN_RTOL * (np.abs(C) @ np.abs(V)).max()).any():

@@ -4,6 +4,9 @@ Such a mode may be hidden, as the integrator in ``(1 - exp(-s)) / s`` is. The La
 on a small circle tells a true pole from a removable one, and gives the limit.
 """
 
+from contextlib import suppress
+from dataclasses import replace
+
 import numpy as np
 
 from .arrays import Complexes, Floats
@@ -11,6 +14,7 @@ from .evaluate import Evaluator
 from .network import STATE, Network
 from .pade import approximate
 from .realize import modes
+from .wiring import select
 
 CIRCLE_POINTS = 32
 SAME_POINT_RTOL = 1e-7  # rounding splits a double mode by about the square root of eps
@@ -22,21 +26,34 @@ def finite_response(net: Network, evaluator: Evaluator, points: Complexes) -> Co
     values = evaluator.response(points)
     suspect = ~np.isfinite(values).all(axis=(1, 2)) | (points == int(net.discrete))
     for k in np.flatnonzero(suspect & np.isfinite(points)):
-        point = points[k]
-        scale = 1.0 if net.discrete else _rates(net).max()
-        here, near = evaluator.log_characteristic(np.array([point, point + 1e-6 * scale])).real
-        if not here > near + np.log(1e-3):
-            values[k] = _laurent(evaluator, point, _clearance(net, point, scale) / 8)
+        point = points[k : k + 1]
+        if not _is_mode(net, evaluator, point):
+            continue
+        values[k] = _laurent(evaluator, point[0], _clearance(net, point[0]) / 8)
+        # Beside an integrator, another element's very slow lag can look like one.
+        for i, j in np.argwhere(np.isinf(values[k])) if values[k].size > 1 else ():
+            element = select(net, [i], [j])
+            if not _is_mode(element, own := Evaluator(element), point):
+                values[k, i, j] = own.response(point).item()
     return values
+
+
+def _is_mode(net: Network, evaluator: Evaluator, point: Complexes) -> bool:
+    """True if the characteristic function is zero at `point` within the rounding of the gains."""
+    jitter = 1 + 1e-13 * np.random.default_rng(0).standard_normal(len(net.gain))
+    moved = Evaluator(replace(net, gain=net.gain * jitter)).log_characteristic(point).real
+    here = evaluator.log_characteristic(point).real
+    return not (np.isfinite(here) and abs(moved - here) < 0.01)
 
 
 def approximate_modes(net: Network) -> Complexes:
     """The modes, with Pade approximants for any delays inside continuous loops."""
-    if not net.is_proper:
-        return np.zeros(0, complex)
-    if net.has_delay_loop and not net.discrete:
-        net = approximate(net.keep_edges(net.in_loop), 4)
-    return modes(net)
+    if net.is_proper and (net.discrete or not net.has_delay_loop):
+        return modes(net)
+    for order in (4, 5) if net.is_proper else ():
+        with suppress(ValueError):  # an approximant is +-1 at infinity, which may close a loop
+            return modes(approximate(net.keep_edges(net.in_loop), order))
+    return np.zeros(0, complex)
 
 
 def _rates(net: Network) -> Floats:
@@ -46,8 +63,9 @@ def _rates(net: Network) -> Floats:
     return rates if len(rates) else np.ones(1)
 
 
-def _clearance(net: Network, point: complex, scale: float) -> float:
+def _clearance(net: Network, point: complex) -> float:
     """A distance within which the response has no other feature."""
+    scale = 1.0 if net.discrete else _rates(net).max()
     distances = np.abs(approximate_modes(net) - point)
     nearest = distances[distances > SAME_POINT_RTOL * scale].min(initial=scale)
     return float(min(nearest, 1 / np.abs(net.delay).max()) if net.has_delay else nearest)

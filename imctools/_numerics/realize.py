@@ -155,8 +155,22 @@ def modes(net: Network) -> Complexes:
     for loop in tangled:
         part = loops.keep_nodes(label == loop)
         check_dense_order(dense_order(part))
-        found.append(np.linalg.eigvals(_shift_registers(core(part)).A))
+        poles = np.linalg.eigvals(_shift_registers(core(part)).A).astype(complex)
+        found.append(_rejoin_integrators(poles, discrete=net.discrete))
     return np.concatenate(found)
+
+
+def _rejoin_integrators(poles: Complexes, *, discrete: bool) -> Complexes:
+    """Undo the scatter that rounding gives a repeated integrator; the scatter's mean is exact."""
+    scale = 1.0 if discrete else np.abs(poles).max(initial=0.0)
+    nearest = np.argsort(np.abs(poles - discrete))
+    for count in range(min(len(poles), 3), 1, -1):
+        offsets = poles[nearest[:count]] - discrete
+        is_close = np.abs(offsets).max() < 1e-12 ** (1 / count) * scale
+        if is_close and abs(offsets.mean()) < 1e-3 * np.abs(offsets).max():
+            poles[nearest[:count]] = discrete
+            break
+    return poles
 
 
 def without_delays(net: Network) -> Network:

@@ -100,8 +100,7 @@ def self_tuner(
 
     Examples
     --------
-    >>> from imctools.adaptive.self_tuner import self_tuner
-    >>> tuner = self_tuner(imt.fopdt(2, 10, 3), 1)
+    >>> tuner = imt.self_tuner(imt.fopdt(2, 10, 3), 1)
     >>> run = imt.simulate(imt.fopdt(3, 8, 3), tuner, 200, setpoint=1)
     >>> round(run.y[-1].item(), 3)
     1.0

@@ -1,6 +1,7 @@
 """Parse the command line, and turn errors and warnings into plain messages."""
 
 import argparse
+import io
 import sys
 import warnings
 from collections.abc import Sequence
@@ -24,6 +25,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = parser.parse_args(argv)
 
     matplotlib.use("Agg")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     console = Console(markup=False, highlight=False, emoji=False)  # users' text stays text
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("default")

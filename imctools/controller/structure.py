@@ -45,6 +45,12 @@ class Inverse:
     def evaluator(self) -> Evaluator:
         return Evaluator(self.response)
 
+    def mean_delay(self) -> float:
+        """The samples by which the outputs follow v, on average."""
+        angle, p = 1e-7, self.noutputs
+        nominal = np.trace(self.evaluator.response(np.exp([1j * angle]))[0, :p, :p])
+        return float(-nominal.imag / nominal.real / angle)
+
     def filtered(self, error_filter: Network) -> Network:
         """From the filter's input to the model's outputs and to u: G Q stacked on Q."""
         padding = np.eye(self.response.ninputs, error_filter.noutputs)
@@ -57,16 +63,20 @@ class Inverse:
 
 
 def state_feedback(model: SampledModel, gain: Floats, prefilter: Network) -> Inverse:
-    """The inverse ``u = prefilter(v) - gain [x; last u]``, with x the state of ``model.prompt``.
+    """The inverse ``u = prefilter(v) - gain [x; last u; last x]``.
 
-    The columns for the last u may be left out of `gain`.
+    x is the state of ``model.prompt``. Columns of `gain` that are left out at the end are zero.
     """
     (p, m), n = model.shape, len(model.prompt.A)
     w = wiring.Wiring(discrete=True)
-    u = w.signal(m)
-    predicted = w.signal(p + m)
-    w.link(predicted, w.through(model.with_readout(gain[:, :n], np.zeros((m, m))), u))
-    w.mix(predicted[p:], u, gain[:, n:], delay=1)
+    u, predicted = w.signal(m), w.signal(p + m)
+    now, last_u, last_x = np.hsplit(
+        np.pad(gain, ((0, 0), (0, 2 * n + m - gain.shape[1]))), [n, n + m]
+    )
+    read = w.through(model.with_readout(np.vstack([now, last_x]), np.zeros((2 * m, m))), u)
+    w.link(predicted, read[: p + m])
+    w.link(predicted[p:], read[p + m :], delay=1)
+    w.mix(predicted[p:], u, last_u, delay=1)
     predictor = w.finish(u, predicted)
 
     w = wiring.Wiring(discrete=True)

@@ -12,7 +12,6 @@ from ..factorization.factors import RESIDUAL_WARNING
 from ..models.sampled_model import SampledModel
 from .candidate import Candidate, FilterRequest, diagonal, optimal
 from .damping import Ripple, variation_ratio, zigzag
-from .filters import to_samples
 
 VARIATION = 4.5  # total variation over peak: two kicks, with room under the bound of 5
 ZIGZAG = 0.3  # as from a pole of Q at -0.2
@@ -21,6 +20,7 @@ MOST_ZEROS = 12  # each one that is decoupled slows every output, and adds a sta
 KICK = 30.0  # the largest input, over the one that a sinusoid at the loop's bandwidth needs
 UNIT_PENALTY = 1.5
 MOST_STATES = 3000
+MISSES_MS = "no filter reaches the bound on the peak sensitivity"
 
 
 def choose(
@@ -48,9 +48,11 @@ def choose(
     # A coupling that is mild in scaled units can be huge in the user's, where only a slow
     # filter would hide it. It is cheaper to weigh that coupling down, set point by set point.
     may_split = search and weight is None and p * len(model.prompt.A) <= MOST_STATES
-    if may_split and judge.slowness(plain) > UNIT_PENALTY * judge.slowness(best):
+    if may_split and plain.slowness > UNIT_PENALTY * best.slowness:
         each = rows[:, None] * np.where(rows > rows[:, None], 3 * np.sqrt(rows / rows[:, None]), 1)
-        plain = min(plain, judge.first_calm(request, chosen, each=each), key=judge.slowness)
+        plain = min(
+            plain, judge.first_calm(request, chosen, each=each), key=lambda one: one.slowness
+        )
     return plain, f"The inverse is regularized because {why}."
 
 
@@ -65,13 +67,6 @@ class _Judge:
     def _singular_values(self, angle: float, weight: Floats) -> Floats:
         response = self._model.evaluator.response(np.array([np.exp(1j * angle)]))[0]
         return np.linalg.svd(response * np.outer(weight, self._model.scales[1]), compute_uv=False)
-
-    def slowness(self, candidate: Candidate) -> float:
-        """The mean delay of the set-point response, in samples, with the exponential filter."""
-        p, z = self._model.shape[0], np.exp([1e-7j])
-        nominal = candidate.inverse.evaluator.response(z)[0, :p, :p]
-        lag = -np.trace(nominal).imag / np.trace(nominal).real / 1e-7
-        return float(lag + np.mean(to_samples(candidate.alpha)) * candidate.request.order)
 
     def fault(self, candidate: Candidate) -> str | None:
         """What is wrong with a candidate, or None."""
@@ -92,10 +87,12 @@ class _Judge:
             return "an input rings when the set points move together"
         if (ripple := self._ripple(u)) > RIPPLE:
             return f"the outputs ripple between samples by {ripple:.0%} of the step"
-        angle = min(1 / max(self.slowness(candidate), 1.0), 1.0)
+        angle = min(1 / max(candidate.slowness, 1.0), 1.0)
         needed = max(1 / self._singular_values(angle, rows)[-1], np.abs(u[..., -1] / rows).max())
         if (kick := np.abs(u / rows[:, None]).max() / needed) > KICK:
             return f"an input kicks {kick:.3g} times as hard as the loop's speed needs"
+        if candidate.misses_ms and not self._model.is_unstable:
+            return MISSES_MS
         return None
 
     def first_calm(
@@ -106,19 +103,22 @@ class _Judge:
         each: Floats | None = None,
         units: Floats | None = None,
     ) -> Candidate:
-        """The least regularized candidate without a fault, or else the calmest of those tried."""
-        tried = []
+        """The least regularized candidate without a fault, or else the best of those tried."""
+        tried, calm = [], []
         for size in self._move_weights(weight):
             moves = size / self._model.scales[1]
             try:
                 candidate = replace(optimal(self._model, request, weight, moves, each), units=units)
-                if self.fault(candidate) is None:
+                if (fault := self.fault(candidate)) is None:
                     return candidate
                 tried.append(candidate)
+                calm += [candidate] * (fault == MISSES_MS)
             except DesignError as error:
                 failure = error
         if not tried:
             raise failure
+        if calm:
+            return next(one for one in calm if one.ms <= 1.05 * min(other.ms for other in calm))
         least = min(candidate.variation for candidate in tried)
         return next(one for one in tried if one.variation <= max(1.1 * least, VARIATION))
 

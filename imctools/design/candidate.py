@@ -65,14 +65,30 @@ class Candidate:
                 model, self.inverse, np.append(model.lasting_poles, slow), wish.order
             )
         if wish.alpha is None:
-            # An unstable pole sets a floor under the peak, which no slower filter gets below.
-            longest = 10 * model.span if model.is_unstable else SLOWEST
+            # A lasting pole, or many lags, can set a floor that no slower filter gets below.
+            has_floor = len(model.lasting_poles) or wish.order > 1
+            longest = 10 * (model.span + times.max()) if has_floor else SLOWEST
             return family, sensitivity.choose(family.values, times, wish.ms, longest, self.units)
         return family, Choice(wish.alpha, sensitivity.peak(family.values, wish.alpha)[1])
 
     @property
     def alpha(self) -> Floats:
         return self._tuned[1].alpha
+
+    @property
+    def filter_time(self) -> Floats:
+        return to_samples(self.alpha) * self.model.dt
+
+    @property
+    def slowness(self) -> float:
+        """The mean delay of the set-point response in samples, with the exponential filter."""
+        return (
+            self.inverse.mean_delay() + float(np.mean(to_samples(self.alpha))) * self.request.order
+        )
+
+    @property
+    def misses_ms(self) -> bool:
+        return self.request.alpha is None and self.units is None and self.ms > self.request.ms
 
     @property
     def ms(self) -> float:

@@ -7,6 +7,8 @@ import numpy as np
 
 from .._numerics import wiring
 from .._numerics.arrays import Floats, Matrices
+from .._numerics.evaluate import Evaluator
+from .._numerics.limit import finite_response
 from .._numerics.modal import solve_stein
 from .._numerics.network import Network
 from .._numerics.realize import dense
@@ -15,6 +17,7 @@ from ..controller.structure import Inverse
 from ..errors import DesignError
 from ..models.responses import horizon
 from ..models.sampled_model import SampledModel, sample_model
+from ..prediction.horizon import held
 from .requirements import describe_poles
 
 MAX_SAMPLES = 20_000
@@ -48,12 +51,6 @@ def sample_disturbance(disturbance: Any, model: SampledModel) -> SampledModel | 
     return sampled
 
 
-def held(system: Matrices) -> tuple[Floats, Floats]:
-    """``(A, C)`` of a system whose input is held, on the state ``[x; input]``."""
-    A, B, C, D = system
-    return np.block([[A, B], [np.zeros_like(B.T), np.eye(B.shape[1])]]), np.hstack([C, D])
-
-
 def with_prediction(system: Matrices, gain: Floats) -> Network:
     """The system with further outputs ``gain [x; input]``."""
     A, B, C, D = system
@@ -73,11 +70,16 @@ def optimal_feedforward(inverse: Inverse, load: SampledModel, weight: Floats) ->
     A, C = held(system)
     C = weight[:, None] ** 2 * C
     ahead = N.D.T @ C + N.B.T @ solve_stein(N.A.T, A, N.C.T @ C) @ A
-    return measure(inverse, load, with_prediction(system, -ahead / weight[:, None] ** 2), weight)
+    gain = -ahead / weight[:, None] ** 2
+    if len(load.lasting_poles):  # unless N is exactly all-pass, a ramp would leave an offset
+        errors = _errors(inverse, with_prediction(system, gain))
+        offset = finite_response(errors, Evaluator(errors), np.ones(1, complex))[0, p:].real
+        gain[:, len(system.A) :] -= np.where(np.isfinite(offset), offset, 0.0)
+    return measure(inverse, load, with_prediction(system, gain), weight)
 
 
-def measure(inverse: Inverse, load: SampledModel, block: Network, weight: Floats) -> Feedforward:
-    """Find the share of the squared error under unfiltered feedback that `block` removes."""
+def _errors(inverse: Inverse, block: Network) -> Network:
+    """From d to the outputs under unfiltered feedback, then under the feedforward `block`."""
     p, w = inverse.noutputs, wiring.Wiring(discrete=True)
     d, errors = w.signal(block.ninputs), w.signal(2 * p).reshape(2, p)
     effect, added = np.split(w.through(block, d), [p])
@@ -85,10 +87,15 @@ def measure(inverse: Inverse, load: SampledModel, block: Network, weight: Floats
         given = w.signal(inverse.response.ninputs)
         w.link(given[: len(source)], source, sign)
         w.link(error, [effect, w.through(inverse.response, given)[:p]])
-    net = w.finish(d, errors.ravel())
+    return w.finish(d, errors.ravel())
+
+
+def measure(inverse: Inverse, load: SampledModel, block: Network, weight: Floats) -> Feedforward:
+    """Find the share of the squared error under unfiltered feedback that `block` removes."""
+    p, nd, net = inverse.noutputs, block.ninputs, _errors(inverse, block)
     samples = int(min(load.span + horizon(inverse.response), MAX_SAMPLES))
-    steps = unit_steps(net, samples).reshape(2, p, len(d), -1) * weight[:, None, None]
+    steps = unit_steps(net, samples).reshape(2, p, nd, -1) * weight[:, None, None]
     # An offset that stays, for lack of inputs or behind a ramp, is not a matter of timing.
     feedback, both = np.square(steps - steps[1, ..., -1:]).sum(axis=(1, 3))
     share = 1 - both / np.where(feedback > 0, feedback, np.inf)
-    return Feedforward(block, load.names.inputs or [f"d[{k}]" for k in range(len(d))], share)
+    return Feedforward(block, load.names.inputs or [f"d[{k}]" for k in range(nd)], share)

@@ -26,13 +26,16 @@ def filter_constants(
         if samples.max() > SLOWEST:
             raise ValueError(f"{name}={checks.show(times)} is over {SLOWEST:g} samples long.")
         return to_alpha(samples)
-    if alpha is None:
-        return None
+    return None if alpha is None else given_filter(alpha, size)
+
+
+def given_filter(alpha: Any, size: int) -> Floats:
+    """One checked alpha per output."""
     values = checks.per_signal("alpha", alpha, size, "output")
     if not ((values >= 0) & (values <= to_alpha(np.array(SLOWEST)))).all():
         raise ValueError(
             f"alpha={checks.show(alpha)} must be at least 0 and less than 1. "
-            "To give a time constant use filter_time."
+            "For a time constant it is exp(-dt / filter_time)."
         )
     return values
 

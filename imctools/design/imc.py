@@ -134,7 +134,7 @@ def imc(
     info = design.info | {
         "reason": reason,
         "ms": design.ms,
-        "filter_time": to_samples(design.alpha) * sampled.dt,
+        "filter_time": design.filter_time,
         "variation": design.variation,
     }
     controller = assemble(
@@ -198,8 +198,17 @@ def _warn_of_doubts(design: Candidate, factorization: str) -> None:
             f"times its peak or more, and the outputs may ripple between samples. {cure}",
             DesignWarning,
         )
-    if request.alpha is None and design.ms > request.ms:
-        cause = "no filter does better with these output units and weights"
+    if request.alpha is None and not len(model.lasting_poles) and design.slowness > 10 * model.span:
+        warn(
+            f"The loop needs about {design.slowness * model.dt:.3g} to respond, far longer than "
+            "the model itself. Its steady-state gain is nearly singular, which puts a zero just "
+            "beyond z = 1, or its outputs' units are very uneven. Choose other inputs or outputs.",
+            DesignWarning,
+        )
+    if design.misses_ms:
+        cause = "no slower filter does much better. Use a lower filter_order, or no load_filter"
+        if request.order == 1 and not request.load_filter:
+            cause = "no slower filter does much better with this inverse. Try other weights"
         if model.is_unstable:
             first = advance_rows(model.prompt, model.outputs).degrees + model.row_delay
             growth = np.abs(model.poles).max() ** first.min()

@@ -7,7 +7,7 @@ from .._numerics import wiring
 from .._numerics.arrays import Floats, Matrices
 from .._numerics.riccati import least_squares_gain
 from ..controller.structure import Inverse, state_feedback
-from ..errors import DesignError
+from ..errors import AccuracyWarning, DesignError, warn
 from ..models.sampled_model import SampledModel
 from .advance import advance_fully, advance_rows
 from .zeros import CIRCLE_RTOL, bad_zeros, mirroring_gain
@@ -29,7 +29,7 @@ def optimal_inverse(
     prefilter = wiring.static(setpoint_gain(gain, target), discrete=True)
     if each is not None:
         # A copy of the model runs under each column's own law, and the shared law follows it.
-        A, B = _with_last_input(model.prompt)
+        A, B = with_last_input(model.prompt)
         columns = []
         for j in range(len(weight)):
             own = _gain(model, each[:, j], move_weight)
@@ -67,35 +67,59 @@ def _spare(model: SampledModel) -> Floats:
     return np.linalg.svd(y)[2][len(y) :].T
 
 
-def _with_last_input(system: Matrices) -> tuple[Floats, Floats]:
+def spare_inputs(model: SampledModel) -> Floats:
+    """Columns that span the steady inputs without effect; orthonormal in scaled units."""
+    columns = model.scales[1][:, None]
+    return columns * linalg.orth(model.steady_states[1] @ _spare(model) / columns)
+
+
+def with_last_input(system: Matrices) -> tuple[Floats, Floats]:
+    """A and B for the state ``[x; last u]``."""
     m = system.B.shape[1]
     return linalg.block_diag(system.A, np.zeros((m, m))), np.vstack([system.B, np.eye(m)])
 
 
 def _gain(model: SampledModel, weight: Floats, move_weight: Floats) -> Floats:
+    """The optimal gain on ``[x; last u]``. The work is done in scaled units."""
     (p, m), columns = model.shape, model.scales[1]
     unit = np.max(weight / model.scales[0])
     first = advance_rows(model.prompt.scaled(weight / unit, columns), model.outputs).system
     n, moves = len(first.A), move_weight * columns / unit
-    if p == m and not moves.any():
+    least = LEAST_WEIGHT * np.linalg.norm(np.hstack([first.D, first.C @ first.B]), axis=1).min()
+
+    A, B = with_last_input(first)
+    spare = spare_inputs(model).T / columns
+
+    def regulate(C: Floats, D: Floats, moves: Floats, fixed: Floats, free: Floats) -> Floats:
+        """The gain `fixed`, plus the best feedback along the input directions `free`."""
+        # Spare inputs have no steady state of their own, so they are led slowly back.
+        level = spare * np.maximum(moves * 4 / model.span, least)
+        C = linalg.block_diag(C, np.vstack([-np.diag(moves), np.zeros_like(level)]))
+        D = np.vstack([D, np.diag(moves), level])
+        if free.size:
+            rest = Matrices(A - B @ fixed, B @ free, C - D @ fixed, D @ free)
+            fixed = fixed + free @ least_squares_gain(rest)
+        return columns[:, None] * fixed / np.append(np.ones(n), columns)
+
+    if p <= m and not moves.any():
         advanced = advance_fully(first).system
         bad = bad_zeros(advanced)
-        if (np.abs(bad.zeros) >= 1 + CIRCLE_RTOL).all():
-            return columns[:, None] * np.hstack([mirroring_gain(advanced, bad), np.zeros((m, m))])
-    if not moves.all():
-        reach = np.linalg.norm(np.vstack([first.D, first.C @ first.B]), axis=0)
-        moves = np.maximum(moves, LEAST_WEIGHT * reach[reach > 0].min())
-
-    # Spare inputs have no steady state of their own, so they are led slowly back to the target.
-    spare = linalg.orth(model.steady_states[1] @ _spare(model) / columns[:, None]).T
-    level = spare * moves * 4 / model.span
-    C = linalg.block_diag(first.C, np.vstack([-np.diag(moves), np.zeros_like(level)]))
-    D = np.vstack([first.D, np.diag(moves), level])
+        if (np.abs(bad.zeros) >= 1 + CIRCLE_RTOL).all():  # the outer factor has an exact inverse
+            exact = np.hstack([mirroring_gain(advanced, bad), np.zeros((m, m))])
+            idle = np.linalg.svd(advanced.D)[2][p:].T
+            try:
+                return regulate(first.C[:0], first.D[:0], np.ones(m), exact, idle)
+            except np.linalg.LinAlgError:
+                warn(
+                    "With move_weight=0 the spare inputs would have to move further than double "
+                    "precision can follow. A very small move weight is used instead.",
+                    AccuracyWarning,
+                )
     try:
-        gain = least_squares_gain(Matrices(*_with_last_input(first), C, D))
+        moves = np.where(moves > 0, moves, least)
+        return regulate(first.C, first.D, moves, np.zeros((m, n + m)), np.eye(m))
     except np.linalg.LinAlgError:
         raise DesignError(
             "No stable inverse was found. Either the model has an integrator or unstable pole "
             "that no input reaches or no output shows, or move_weight is too small to compute with."
         ) from None
-    return columns[:, None] * gain / np.concatenate([np.ones(n), columns])

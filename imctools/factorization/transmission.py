@@ -6,7 +6,7 @@ from typing import Any
 import control as ct
 import numpy as np
 
-from .._numerics.arrays import Complexes, Floats, equilibrate
+from .._numerics.arrays import Complexes, Floats, equilibrate, even_states
 from .._numerics.evaluate import Evaluator
 from .._numerics.realize import dense
 from .._numerics.retime import pull_output_delays
@@ -56,7 +56,14 @@ def transmission_zeros(model: Any, dt: float | None = None) -> Zeros:
         )
     matrices, evaluator = dense(core), Evaluator(core)
     rate = 1.0 if discrete else float(np.abs(matrices.A).max(initial=0.0)) or 1.0
-    rows, columns = equilibrate(np.abs(evaluator.response(np.array([rate * (0.6 + 0.8j)]))[0]))
+    points = rate * np.array([0.61 + 0.8j, 1.1 + 0.05j])
+    generic = evaluator.response(points)
+    rows, columns = equilibrate(np.abs(generic[0]))
+    if np.linalg.matrix_rank(generic * np.outer(rows, columns), rtol=1e-12).max() < min(
+        system.shape
+    ):
+        raise ValueError("model is singular at every point, so it has no zeros to tell apart.")
+    matrices = even_states(matrices, columns, points)
 
     def volume(points: Complexes) -> Floats:
         values = evaluator.response(points) * np.outer(rows, columns)
@@ -69,7 +76,9 @@ def transmission_zeros(model: Any, dt: float | None = None) -> Zeros:
     found = found[np.isfinite(found)]
     step = 1j * (1e-3 * np.abs(found) + 1e-9 * rate)
     found = found[volume(found + 1e-3 * step) < 0.05 * volume(found + step)]
-    found = found[np.lexsort((-found.imag, -(np.abs(found) if discrete else found.real)))]
+    found = found[
+        np.lexsort((-found.imag, -(np.abs(found) if discrete else found.real / rate).round(9)))
+    ]
     values = Evaluator(net).response(found)
     left, _, right = np.linalg.svd(values * np.outer(rows, columns), full_matrices=False)
     return Zeros(found, _unit(right[:, -1].conj() * columns), _unit(left[:, :, -1] * rows))

@@ -81,4 +81,4 @@ def mirroring_gain(system: Matrices, bad: BadZeros) -> Floats:
     It solves the Riccati equation of least output energy. On the bad zeros' own states that
     equation is linear in the inverse of its solution, and here that inverse is the identity.
     """
-    return np.linalg.solve(system.D, system.C + bad.drive.T @ bad.read)
+    return np.linalg.lstsq(system.D, system.C + bad.drive.T @ bad.read, rcond=0)[0]

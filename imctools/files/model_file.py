@@ -39,7 +39,7 @@ def load(path: str | os.PathLike[str]) -> Plant:
     """
     path = Path(path)
     try:
-        return _plant(tomllib.loads(read_text(path, MAX_BYTES)), path.stem)
+        return _plant(tomllib.loads(read_text(path, MAX_BYTES).replace("\xa0", " ")), path.stem)
     except tomllib.TOMLDecodeError as error:
         raise ValueError(
             f"{path} is not valid TOML: {error}. Write numbers with a decimal point, as in 0.5, "

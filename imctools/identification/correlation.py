@@ -92,11 +92,8 @@ def cross_correlate(test: PlantTest | ct.TimeResponseData, terms: int) -> Impuls
 
     Examples
     --------
-    >>> from imctools.identification.correlation import cross_correlate
-    >>> from imctools.identification.excitation import prbs
-    >>> from imctools.simulation.open_loop import open_loop
-    >>> test = open_loop(imt.fopdt(2, 3, 2), prbs(511, seed=1), 1.0, noise=0.05, seed=1)
-    >>> estimate = cross_correlate(test, 25)
+    >>> test = imt.open_loop(imt.fopdt(2, 3, 2), imt.prbs(511, seed=1), 1.0, noise=0.05, seed=1)
+    >>> estimate = imt.cross_correlate(test, 25)
     >>> estimate.delay, round(estimate.gain, 1)
     (3, 2.0)
     """

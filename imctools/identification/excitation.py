@@ -53,8 +53,7 @@ def prbs(
 
     Examples
     --------
-    >>> from imctools.identification.excitation import prbs
-    >>> sorted(prbs(7, amplitude=2, center=50, seed=0).tolist())
+    >>> sorted(imt.prbs(7, amplitude=2, center=50, seed=0).tolist())
     [48.0, 48.0, 48.0, 52.0, 52.0, 52.0, 52.0]
     """
     inputs = checks.count("inputs", inputs, most=MAX_INPUTS)

@@ -42,8 +42,7 @@ class PlantTest:
 
     Examples
     --------
-    >>> from imctools.identification.record import PlantTest
-    >>> PlantTest([0, 2, 4], [0, 1, 1], [5.0, 5.0, 5.4], inputs="steam", outputs="level")
+    >>> imt.PlantTest([0, 2, 4], [0, 1, 1], [5.0, 5.0, 5.4], inputs="steam", outputs="level")
     <PlantTest: steam -> level, 3 samples at dt=2>
     """
 

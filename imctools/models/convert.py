@@ -88,7 +88,7 @@ def to_network(name: str, sys: Any, dt: TimeBase) -> Network:
     if not is_operand(sys):
         raise TypeError(
             f"{name} is a {type(sys).__name__}. Give a DelaySystem, a control.TransferFunction "
-            "or a control.StateSpace."
+            "or a control.StateSpace; for a nonlinear plant, its linearization."
         )
     gain = np.atleast_2d(checks.real_array(name, sys))
     if gain.ndim > 2 or gain.size == 0:

@@ -335,10 +335,14 @@ def _labels(name: str, labels: Labels, size: int) -> list[str] | int:
 def _positions(kind: str, key: Any, labels: list[str]) -> list[int]:
     if isinstance(key, slice):
         found = list(range(len(labels))[key])
+    elif np.shape(key) == (len(labels),) and np.asarray(key).dtype == bool:
+        found = np.flatnonzero(key).tolist()
     else:
         found = []
         for item in key if isinstance(key, list | tuple | np.ndarray) else [key]:
             try:
+                if isinstance(item, bool):
+                    raise TypeError
                 position = labels.index(item) if isinstance(item, str) else operator.index(item)
                 found.append(range(len(labels))[position])
             except (ValueError, IndexError, TypeError):

@@ -57,9 +57,8 @@ class NonlinearPlant:
 
     Examples
     --------
-    >>> from imctools.models.nonlinear import NonlinearPlant
     >>> tank = ct.nlsys(lambda t, x, u, params: u - np.sqrt(x), states=1, inputs=1)
-    >>> round(NonlinearPlant(tank, delay=1.5, x0=4, u0=2).linearize().dcgain(), 6)
+    >>> round(imt.NonlinearPlant(tank, delay=1.5, x0=4, u0=2).linearize().dcgain(), 6)
     4.0
     """
 

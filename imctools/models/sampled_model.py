@@ -6,11 +6,10 @@ from typing import Any
 
 import control as ct
 import numpy as np
-from scipy import linalg, sparse
-from scipy.sparse.linalg import splu
+from scipy import linalg
 
 from .._numerics import wiring
-from .._numerics.arrays import Complexes, Floats, Ints, Matrices, equilibrate
+from .._numerics.arrays import Complexes, Floats, Ints, Matrices, equilibrate, even_states
 from .._numerics.evaluate import Evaluator
 from .._numerics.network import Network
 from .._numerics.realize import check_dense_order, dense, dense_order, modes
@@ -53,14 +52,7 @@ class SampledModel:
     @cached_property
     def prompt(self) -> Matrices:
         """Matrices whose states are alike in size, whatever units the model came in."""
-        A, B, C, D = dense(self._pulled[0])
-        if not len(A):
-            return Matrices(A, B, C, D)
-        graph, drive = sparse.csc_array(A), B * self.scales[1] + 0j
-        shifts = (z * sparse.eye_array(len(A), format="csc") - graph for z in self._points[::2])
-        size = np.linalg.norm([splu(shift).solve(drive) for shift in shifts], axis=(0, 2))
-        size = 2.0 ** np.round(np.log2(np.where(size > 1e-100 * size.max(), size, 1.0)) + 0.1)
-        return Matrices(A * size / size[:, None], B / size[:, None], C * size, D)
+        return even_states(dense(self._pulled[0]), self.scales[1], self._points[::2])
 
     @cached_property
     def evaluator(self) -> Evaluator:

@@ -50,8 +50,7 @@ def open_loop(
 
     Examples
     --------
-    >>> from imctools.simulation.open_loop import open_loop
-    >>> open_loop(imt.fopdt(2, 0, 1), [5, 6, 6, 5], 1.0, u0=5, y0=20).outputs.tolist()
+    >>> imt.open_loop(imt.fopdt(2, 0, 1), [5, 6, 6, 5], 1.0, u0=5, y0=20).outputs.tolist()
     [20.0, 20.0, 22.0, 22.0]
     """
     start = subject(plant, x0, u0, y0, params)

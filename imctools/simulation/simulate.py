@@ -65,9 +65,9 @@ def simulate(
     setpoint, output_load, input_load : signal
         A constant from time 0 (one number, or one per channel), an array ``(channels,
         samples)`` that is held between samples, or a function of time that is evaluated on
-        the fine grid. A constant output load is in the first measurement; the thesis's load,
-        which arrives just after it, is ``lambda t: t > 0``. The set point is the wanted
-        output, not a change in it. By default it is the starting output, which it holds.
+        the fine grid and held over each fine step. A constant output load is in the first
+        measurement; the thesis's load, which arrives just after it, is ``lambda t: t > 0``. The
+        set point is the wanted output, not a change in it. By default it is the starting output.
     noise : signal
         A constant is the standard deviation of white Gaussian measurement noise. An array or
         a function is the noise itself.

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._numerics.retime import pull_output_delays
 from .._numerics.stepper import Stepper
-from .._numerics.wiring import close_loop, product, stack, static
+from .._numerics.wiring import Wiring
 from ..models.loop import connect
 from .result import Simulation
 from .simulate import simulate
@@ -24,23 +24,30 @@ class Trial:
     together: Simulation
 
 
-def settling_samples(plant: Any, controller: Any) -> int:
-    """The samples after which a set-point step has died out at the outputs and the inputs."""
+def settling_samples(plant: Any, controller: Any, *, load: bool = False) -> int:
+    """The samples after which a set-point step, and with `load` an input load, has died out."""
     loop = connect(plant, controller)
     p, m = loop.plant.noutputs, loop.plant.ninputs
-    signals = stack([loop.plant, static(np.eye(m), discrete=True)])
-    closed = close_loop(product(signals, loop.controller), static(np.eye(p, p + m), discrete=True))
-    stepper, steps = Stepper(closed, (p,)), np.eye(p)
+    w = Wiring(discrete=True)
+    error, u = w.signal(p), w.signal(m)
+    y = w.through(loop.plant, u)
+    w.link(error, y, -1.0)
+    w.link(u, w.through(loop.controller, error))
+    steps = np.eye(p + m, p + m * load)
+    stepper = Stepper(w.finish(np.append(error, u), np.append(y, u)), steps.shape[1:])
     count = 2 * int(pull_output_delays(loop.plant)[1].max() + loop.plant.delay.max(initial=0)) + 40
     tolerance = np.repeat([OUTPUT_RTOL, INPUT_RTOL], [p, m])[:, None]
-    both = np.zeros((0, p + m, p))
+    both = np.zeros((0, *steps.shape))
     while True:
         with np.errstate(all="ignore"):
             both = np.concatenate([both, [stepper.advance(steps) for _ in range(len(both), count)]])
-        size = np.abs(both[:, :p]).max(axis=(1, 2))
+        size = np.abs(both[:, :p, :p]).max(axis=(1, 2))
         if not size[-1] < 1e3 * max(1.0, size[: count // 4].max()):  # unstable: show the growth
             return int(np.argmax(~(size < 1e3))) + 1
-        swing = np.abs(both).max(axis=(0, 2))[:, None]
+        swing = np.abs(both).max(axis=0)
+        swing = np.maximum(
+            swing, 0.01 * swing[:, :p].max(axis=1, keepdims=True) * (np.arange(len(steps.T)) < p)
+        )
         moving = np.flatnonzero((np.abs(both - both[-1]) > tolerance * swing).any(axis=(1, 2)))
         last = int(moving.max(initial=0))
         if last < count / 2 or count >= MAX_SAMPLES:

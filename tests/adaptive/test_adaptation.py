@@ -7,7 +7,6 @@ from numpy.testing import assert_allclose
 from oracles import at, late_load
 
 import imctools as imt
-from imctools.adaptive.self_tuner import self_tuner
 
 MP, NMP = imt.plants.thesis_mp(), imt.plants.thesis_nmp(8)
 
@@ -43,11 +42,11 @@ WEIGHTS = {
 @pytest.mark.parametrize(("plant", "weights"), WEIGHTS.values(), ids=WEIGHTS)
 @pytest.mark.parametrize("start", ["nothing", "wrong model"])
 def test_it_converges_to_the_law_of_the_known_model(plant, weights, start):
-    known = self_tuner(plant, 4, **weights)
+    known = imt.self_tuner(plant, 4, **weights)
     origin = {"delay": known.settings["delay"], "order": 2}
     if start == "wrong model":  # a large covariance lets the barely excited fast pole be learned
         origin = {"model": 0.6 * plant, "covariance": 1e4}
-    running = self_tuner(dt=4, forgetting=0.95, **origin, **weights).start()
+    running = imt.self_tuner(dt=4, forgetting=0.95, **origin, **weights).start()
     drive(running, np.random.default_rng(0).choice([-1, 1], 1500), plant=plant)
     learned, expected = (at(c.controller().iosystem()) for c in (running, known))
     assert_allclose(learned, expected, atol=1e-6)
@@ -55,12 +54,12 @@ def test_it_converges_to_the_law_of_the_known_model(plant, weights, start):
 
 
 def test_frozen_it_leaves_an_offset_under_a_load():  # figure 4.13
-    run = imt.simulate(MP, self_tuner(MP, 4, estimate=False), 200, output_load=late_load)
+    run = imt.simulate(MP, imt.self_tuner(MP, 4, estimate=False), 200, output_load=late_load)
     assert run.y[-1] == pytest.approx((1 + 0.68864) * (1 - 0.68864 + 0.01228), abs=2e-5)  # E A
 
 
 def test_estimating_it_removes_the_offset_at_more_cost_than_imc():  # figures 4.14 and 4.3
-    run = imt.simulate(MP, self_tuner(MP, 4), 200, output_load=late_load)
+    run = imt.simulate(MP, imt.self_tuner(MP, 4), 200, output_load=late_load)
     assert abs(run.y[-1]) < 1e-5
     assert 10.6 < run.iae < 22.5
     assert 23.8 < run.effort < 43.8
@@ -68,20 +67,20 @@ def test_estimating_it_removes_the_offset_at_more_cost_than_imc():  # figures 4.
 
 @pytest.mark.parametrize("origin", [{"model": NMP}, {"delay": 3, "order": 2}])
 def test_an_input_weight_controls_the_nonminimum_phase_plant(origin):  # figure 4.15
-    tuner = self_tuner(dt=4, output_weight=1, setpoint_weight=2, input_weight=1, **origin)
+    tuner = imt.self_tuner(dt=4, output_weight=1, setpoint_weight=2, input_weight=1, **origin)
     run = imt.simulate(NMP, tuner, 400, setpoint=1)
     assert run.y.min() < 0
     assert_allclose(run.y[-50:], 1, atol=1e-5)
 
 
 def test_a_move_weight_leaves_no_offset_under_a_load():
-    tuner = self_tuner(NMP, 4, input_weight=ct.tf([3, -3], [1, 0], 4))
+    tuner = imt.self_tuner(NMP, 4, input_weight=ct.tf([3, -3], [1, 0], 4))
     run = imt.simulate(NMP, tuner, 1200, setpoint=1, output_load=lambda t: 0.5 * (t > 400))
     assert run.y[-1] == pytest.approx(1, abs=1e-5)
 
 
 def test_estimation_switches_while_running():
-    running = self_tuner(MP, 4, estimate=False).start()
+    running = imt.self_tuner(MP, 4, estimate=False).start()
     assert drive(running, np.zeros(50), load=1.0)[-1] > 0.5
     assert (running.parameters.bias, running.estimating) == (0, False)
     assert running.prediction_error > 0.5
@@ -96,7 +95,7 @@ def test_estimation_switches_while_running():
 
 
 def test_errors_inside_the_dead_zone_teach_nothing():
-    tuner = self_tuner(MP, 4, dead_zone=0.1)
+    tuner = imt.self_tuner(MP, 4, dead_zone=0.1)
     running = tuner.start()
     drive(running, np.ones(100), load=np.random.default_rng(0).uniform(-0.01, 0.01, 100))
     assert (np.hstack(running.parameters) == np.hstack(tuner.parameters)).all()
@@ -104,7 +103,9 @@ def test_errors_inside_the_dead_zone_teach_nothing():
 
 def test_it_stays_bounded_and_alert_over_100_000_quiet_samples():
     pole = np.exp(-0.1)
-    running = self_tuner(imt.fopdt(1, 10, 0), 1, forgetting=0.95).start()  # 0.95**-14000 overflows
+    running = imt.self_tuner(
+        imt.fopdt(1, 10, 0), 1, forgetting=0.95
+    ).start()  # 0.95**-14000 overflows
     y = 0.0
     for _ in range(100_000):
         y = pole * y + (1 - pole) * running.step(1.0, y)
@@ -126,7 +127,7 @@ def test_units_only_rescale_a_run(per_u, per_y, known):
         origin = {"model": gain * MP} if known else {"delay": 2, "order": 2, "gain": gain}
         result = imt.simulate(
             1.7 * gain * MP,
-            self_tuner(dt=4, input_weight=0.1 * gain, **origin),
+            imt.self_tuner(dt=4, input_weight=0.1 * gain, **origin),
             600,
             setpoint=lambda t: per_y * square_wave(t),
             output_load=lambda t: per_y * (t > 250),
@@ -139,13 +140,13 @@ def test_units_only_rescale_a_run(per_u, per_y, known):
 
 @pytest.mark.parametrize("gain", [1e-6, 1e-3, -1, 1e3, -1e6])
 def test_from_nothing_it_recovers_from_a_wild_guess_at_the_gain(gain):
-    tuner = self_tuner(dt=4, delay=2, order=2)
+    tuner = imt.self_tuner(dt=4, delay=2, order=2)
     run = imt.simulate(gain * MP, tuner, 1190, setpoint=square_wave, substeps=1)
     assert_allclose(run.y[-5:], -1, atol=1e-3)
 
 
 def test_limits_and_an_operating_point_do_not_corrupt_the_estimates():
-    tuner, pole = self_tuner(imt.fopdt(2, 10, 0), 1), np.exp(-0.1)
+    tuner, pole = imt.self_tuner(imt.fopdt(2, 10, 0), 1), np.exp(-0.1)
     running = tuner.start(u0=50, y0=300, limits=imt.Limits(u_max=52, du_max=0.5))
     y = 300.0
     for r in [310] * 50 + [301] * 50:
@@ -158,7 +159,7 @@ def test_limits_and_an_operating_point_do_not_corrupt_the_estimates():
 
 @pytest.mark.parametrize("origin", [{"model": imt.fopdt(1, 1, 0)}, {"delay": 1, "order": 1}])
 def test_a_dead_actuator_does_not_make_the_law_divide_by_zero(origin):
-    running = self_tuner(dt=1, forgetting=0.8, **origin).start()
+    running = imt.self_tuner(dt=1, forgetting=0.8, **origin).start()
     applied = np.random.default_rng(0).choice([-1.0, 1.0], 500)
     moves = [running.step(1, 0, applied=u) for u in applied]
     assert abs(running.parameters.g[0]) < 1e-12
@@ -169,7 +170,7 @@ def test_a_dead_actuator_does_not_make_the_law_divide_by_zero(origin):
 
 
 def test_a_refused_step_leaves_the_run_as_it_was():
-    first, second = (self_tuner(MP, 4).start() for _ in range(2))
+    first, second = (imt.self_tuner(MP, 4).start() for _ in range(2))
     for bad, message in ((np.nan, "must be finite"), (1e200, "has diverged")):
         with pytest.raises(ValueError, match=message):
             first.step(1, bad)

@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from oracles import seeds
 
+import imctools as imt
 from imctools.adaptive.estimator import absorb, restrain
-from imctools.adaptive.self_tuner import self_tuner
 
 
 def batch(regressors, targets, forgetting, prior):
@@ -38,7 +38,7 @@ def test_factors_equal_batch_weighted_least_squares(seed, size, forgetting):
 def test_a_run_solves_least_squares_on_the_inputs_that_were_applied():
     rng = np.random.default_rng(0)
     y, u = rng.uniform(-1, 1, (2, 200))
-    tuner = self_tuner(
+    tuner = imt.self_tuner(
         dt=1, delay=2, order=1, forgetting=0.95, covariance=1e12, bias_drift=0, output_scale=1
     )
     running = tuner.start()

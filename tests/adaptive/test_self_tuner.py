@@ -11,7 +11,6 @@ from numpy.testing import assert_allclose
 from oracles import CIRCLE, at, random_lags, sampled_outputs, sampling_times, seeds
 
 import imctools as imt
-from imctools.adaptive.self_tuner import self_tuner
 
 MP, NMP = imt.plants.thesis_mp(), imt.plants.thesis_nmp(8)
 
@@ -25,7 +24,7 @@ def tracking(model, controller):
 
 def test_parameters_follow_from_the_printed_sampled_model():
     a1, a2, b0, b1 = 0.68864, -0.01228, 0.25724, 0.06641  # E = 1 + a1/z
-    tuner = self_tuner(MP, 4)
+    tuner = imt.self_tuner(MP, 4)
     assert (tuner.settings["delay"], tuner.settings["order"]) == (2, 2)
     assert_allclose(tuner.parameters.f, [a1 * a1 + a2, a1 * a2], atol=1e-5)
     assert_allclose(tuner.parameters.g, [b0, b1 + a1 * b0, a1 * b1], atol=1e-5)
@@ -33,7 +32,9 @@ def test_parameters_follow_from_the_printed_sampled_model():
 
 @pytest.mark.parametrize("estimate", [False, True])
 def test_unit_weights_give_the_perfect_imc_controller(estimate):
-    tuner = self_tuner(MP, 4, output_weight=1, input_weight=0, setpoint_weight=1, estimate=estimate)
+    tuner = imt.self_tuner(
+        MP, 4, output_weight=1, input_weight=0, setpoint_weight=1, estimate=estimate
+    )
     perfect = imt.imc(MP, 4, alpha=0, factorization="diagonal")
     ours, theirs = (imt.simulate(MP, c, 400, setpoint=1) for c in (tuner, perfect))
     assert_allclose(ours.u, theirs.u, atol=1e-12)
@@ -48,7 +49,7 @@ def test_the_loop_is_the_one_that_the_weights_specify(seed, dt):
     model, gain = lags.system(), lags.gain.item()
     P, Q = ct.tf([2, -1.2], [1, -0.2], dt), ct.tf([2 * gain, -gain], [1, -0.5 + 0.1], dt)
     R = ct.tf([0.5], [1, -0.5], dt)
-    tuner = self_tuner(model, dt, output_weight=P, input_weight=Q, setpoint_weight=R)
+    tuner = imt.self_tuner(model, dt, output_weight=P, input_weight=Q, setpoint_weight=R)
     delay, G = int(lags.delay.item() / dt + 1e-9) + 1, imt.c2d(model, dt)(CIRCLE)
     expected = G * R(CIRCLE) / (P(CIRCLE) * G * CIRCLE**delay + Q(CIRCLE))
     assert tuner.settings["delay"] == delay
@@ -74,7 +75,7 @@ AWKWARD = {
 
 @pytest.mark.parametrize(("model", "dt", "delay"), AWKWARD.values(), ids=AWKWARD)
 def test_awkward_models_get_a_deadbeat_law(model, dt, delay):
-    tuner = self_tuner(model, dt)
+    tuner = imt.self_tuner(model, dt)
     y = sampled_outputs(imt.simulate(model, tuner, delay + 120, setpoint=1, substeps=1))[0]
     assert_allclose(y, np.arange(len(y)) >= delay, atol=1e-9)
     assert imt.stability(model, tuner.controller()).stable
@@ -91,15 +92,15 @@ def test_awkward_models_get_a_deadbeat_law(model, dt, delay):
 )
 def test_an_unstable_inverse_is_refused_with_a_weight_that_works(model, dt):
     with pytest.raises(imt.DesignError, match="nonminimum phase") as caught:
-        self_tuner(model, dt)
+        imt.self_tuner(model, dt)
     advised = float(re.search(r"Use input_weight=(\S+),", str(caught.value))[1])
-    run = imt.simulate(model, self_tuner(model, dt, input_weight=advised), 200 * dt, setpoint=1)
+    run = imt.simulate(model, imt.self_tuner(model, dt, input_weight=advised), 200 * dt, setpoint=1)
     assert run.y[-1] == pytest.approx(1, abs=1e-6)
 
 
 def test_the_result_is_immutable_and_pickles():
     model = imt.DelaySystem(MP, inputs=["valve"], outputs=["level"])
-    tuner = self_tuner(model, 4, output_weight=ct.ss(ct.tf([2, -1], [1, 0], 4)), order=3)
+    tuner = imt.self_tuner(model, 4, output_weight=ct.ss(ct.tf([2, -1], [1, 0], 4)), order=3)
     copy = pickle.loads(pickle.dumps(tuner))
     tuner.parameters.g[:] = 0
     runs = [imt.simulate(1.5 * MP, c, 200, setpoint=1).u for c in (tuner, tuner, copy)]
@@ -154,4 +155,4 @@ CLUSTERED = ct.ss(np.eye(8, k=-1) - np.eye(8), np.eye(8, 1), np.eye(8)[-1:], 0)
 )
 def test_bad_arguments_are_explained(arguments, message):
     with pytest.raises((ValueError, TypeError), match=message):
-        self_tuner(**arguments)
+        imt.self_tuner(**arguments)

@@ -50,7 +50,12 @@ def test_wood_berry_under_the_perfect_controller():
         assert_allclose(curve.response, 1 / (np.exp(1j * omega * delay) - 1), atol=1e-9)
         filtered = imt.c2d(model, 1) * diagonal(model, 1)
         assert ct.nyquist_response(filtered[i, i], warn_nyquist=False).count == 0
-        assert ct.nyquist_response(9 * filtered[i, i], warn_nyquist=False).count > 0
+        assert (
+            ct.nyquist_response(
+                9 * filtered[i, i], warn_nyquist=False, warn_encirclements=False
+            ).count
+            > 0
+        )
 
 
 @rings

@@ -175,6 +175,14 @@ def test_dcgain_of_integrators_and_of_loops_around_them(unit):
         assert np.isinf((C * P)(0))
 
 
+def test_dcgain_of_stiff_plants_and_of_delay_loops():
+    assert imt.sopdt(1, 1e-7, 1e7, 1e-3).dcgain() == pytest.approx(1)
+    stiff = ct.tf([[[1], [1], [1]]], [[[1e6, 1], [1e-6, 1], [1, 0]]])
+    assert_allclose(imt.DelaySystem(stiff).dcgain(), [[1, 1, np.inf]])
+    assert ((1 - imt.delay(1)) / (1 - imt.delay(2))).dcgain() == pytest.approx(0.5)
+    assert (1 / (1 - imt.delay(1))).dcgain() == np.inf
+
+
 def test_feedback_of_a_mimo_transfer_function():
     G = ct.tf(np.eye(3)[:, :, None].tolist(), [[[1, 1]] * 3] * 3)
     closed = imt.feedback(G)
@@ -203,6 +211,7 @@ def test_indexing_by_position_slice_list_and_name():
     G = imt.DelaySystem(wood_berry(), inputs=["reflux", "steam"], outputs=["top", "bottom"])
     g = values(G)
     assert_allclose(values(G[1, 0]), g[:, 1:, :1])
+    assert_allclose(values(G[[True, False], :]), g[:, :1])
     assert_allclose(values(G[::-1, [1]]), g[:, ::-1, 1:])
     assert_allclose(values(G["top", -1]), g[:, :1, 1:])
     assert G["bottom", :].output_labels == ["bottom"]

@@ -8,7 +8,6 @@ from scipy.integrate import quad, solve_ivp
 from scipy.optimize import brentq
 
 import imctools as imt
-from imctools.simulation.open_loop import open_loop
 
 PIPE = np.pi * 0.02**2
 
@@ -29,7 +28,7 @@ def test_the_steady_states_of_appendix_m(level, speed, c, samples):
     (delay,) = tank.delay0
     found = 8 / (60 * delay), tank.y0[0], delay / tank.suggested_dt
     assert found == pytest.approx((speed, c, samples), abs=5e-4)
-    assert_allclose(open_loop(tank, np.zeros(20), 0.5).outputs, tank.y0[0], rtol=1e-12)
+    assert_allclose(imt.open_loop(tank, np.zeros(20), 0.5).outputs, tank.y0[0], rtol=1e-12)
 
 
 @pytest.mark.parametrize("level", [0.2, 0.4, 0.5, 0.6, 1.4])
@@ -55,7 +54,7 @@ def test_a_step_into_the_cylinder_conserves_volume_and_solute():
 
     start = volume(0.4) * np.array([1, tank.y0[0]])
     path = solve_ivp(balances, (0, 600), start, rtol=1e-11, atol=1e-13, dense_output=True).sol
-    test = open_loop(tank, np.full(21, 5), 0.5)
+    test = imt.open_loop(tank, np.full(21, 5), 0.5)
     v, mass = path([max(t - 8 / speed(path(t)[0]), 0) for t in 60 * test.time])
     assert v[-1] > volume(0.5)
     assert_allclose(test.outputs, mass / v, rtol=1e-7)
@@ -63,13 +62,13 @@ def test_a_step_into_the_cylinder_conserves_volume_and_solute():
 
 def test_a_shut_valve_and_a_full_tank_end_cleanly():
     tank = imt.plants.blending_tank()
-    shut, past = (open_loop(tank, np.full(60, u), 0.5).outputs for u in (-5, -500))
+    shut, past = (imt.open_loop(tank, np.full(60, u), 0.5).outputs for u in (-5, -500))
     assert_allclose(past, shut)
     assert shut[-1] == pytest.approx(20)
     flooded = ct.input_output_response(tank.system, [0, 30], 100, tank.x0, solve_ivp_method="LSODA")
     assert flooded.states[0, -1] == pytest.approx(1.5, abs=0.01)
     assert volume(1.5) == pytest.approx(0.506, abs=5e-4)
-    assert open_loop(tank, np.full(60, 1e6), 0.5).outputs[-1] == pytest.approx(50, abs=0.01)
+    assert imt.open_loop(tank, np.full(60, 1e6), 0.5).outputs[-1] == pytest.approx(50, abs=0.01)
 
 
 def test_deadbeat_control_cannot_take_the_large_step_down_of_figure_4_24():

@@ -7,9 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.linalg import expm
 
 import imctools as imt
-from imctools.models.nonlinear import NonlinearPlant
 from imctools.simulation import nonlinear_process, ode
-from imctools.simulation.open_loop import open_loop
 
 PI = ct.tf([0.5, -0.45], [1, -1], 1)
 OFF = ct.tf(0, 1, 1)
@@ -73,14 +71,14 @@ def test_a_linear_plant_in_disguise_gives_the_exact_linear_run(delay, dt, monkey
         "limits": imt.Limits(du_max=0.2),
     }
     controller = imt.imc(linear, 1, alpha=0.5)
-    plants = linear, NonlinearPlant(core, delay=delay)
+    plants = linear, imt.NonlinearPlant(core, delay=delay)
     exact, run = (imt.simulate(plant, controller, 20.5, **options) for plant in plants)
     for signal in ("y", "u", "measured"):
         assert_allclose(getattr(run, signal), getattr(exact, signal), atol=ACCURACY, rtol=0)
 
 
 def test_a_delay_that_depends_on_the_state():
-    plant = NonlinearPlant(
+    plant = imt.NonlinearPlant(
         RICCATI, delay=lambda t, x, u, p: p["pipe"] / (1 + x), params={"pipe": 9}
     )
     run = imt.simulate(plant, OFF, 6, input_load=1, params={"pipe": 2})
@@ -175,7 +173,7 @@ def test_nothing_is_integrated_past_the_final_time():
             r"raised ValueError.* t=2\.(5|499)",
         ),
         (scalar(lambda x, u: u, lambda x, u: np.log(2.5 - x)), 1, r"output .* at t=2\.6"),
-        (NonlinearPlant(RICCATI, delay=lambda t, x, u, p: 1.1 - t), 1, r"delay\(t=1\.2\)"),
+        (imt.NonlinearPlant(RICCATI, delay=lambda t, x, u, p: 1.1 - t), 1, r"delay\(t=1\.2\)"),
     ],
 )
 def test_a_failure_names_its_time_and_cause(plant, load, message, monkeypatch):
@@ -196,7 +194,7 @@ def test_a_failure_names_its_time_and_cause(plant, load, message, monkeypatch):
         (imt.fopdt(1, 2, 3), {"u0": [1, 2]}, r"one per input \(1\)"),
         (scalar(lambda x, u: [0, 0]), {}, r"returned 2 value\(s\)"),
         (scalar(lambda x, u: u, dt=2), {}, r"dt=2\) but dt=1"),
-        (NonlinearPlant(scalar(lambda x, u: u, dt=1), delay=0.5), {}, "whole multiple"),
+        (imt.NonlinearPlant(scalar(lambda x, u: u, dt=1), delay=0.5), {}, "whole multiple"),
         (ct.nlsys(lambda t, x, u, p: u, states=2, inputs=2), {}, "sizes must match"),
     ],
 )
@@ -206,19 +204,19 @@ def test_bad_input_names_its_cause(plant, options, message):
 
 
 def test_linearize_keeps_the_delay():
-    model = NonlinearPlant(VESSEL, x0=4, u0=2, delay=lambda t, x, u, p: 6 / x).linearize()
+    model = imt.NonlinearPlant(VESSEL, x0=4, u0=2, delay=lambda t, x, u, p: 6 / x).linearize()
     s = 1j * np.geomspace(0.01, 10, 9)
     assert_allclose(model(s), np.exp(-1.5 * s) / (s + 0.25), rtol=1e-7)
 
 
 def test_open_loop_records_the_samples_in_engineering_units():
-    test = open_loop(NonlinearPlant(RICCATI, x0=1, u0=1, delay=0.3), [4] * 9, 0.25)
+    test = imt.open_loop(imt.NonlinearPlant(RICCATI, x0=1, u0=1, delay=0.3), [4] * 9, 0.25)
     expected = 2 * np.tanh(2 * np.maximum(test.time - 0.3, 0) + np.arctanh(0.5))
     assert_allclose(test.outputs, expected, rtol=ACCURACY)
     assert test.inputs.tolist() == [4] * 9
-    noisy = open_loop(imt.fopdt(1, 2, 3), np.zeros(2000), 0.1, noise=0.1, seed=0)
+    noisy = imt.open_loop(imt.fopdt(1, 2, 3), np.zeros(2000), 0.1, noise=0.1, seed=0)
     assert noisy.outputs.std() == pytest.approx(0.1, rel=0.05)
     with pytest.raises(ValueError, match=r"inputs has shape \(9, 2\)"):
-        open_loop(imt.plants.wood_berry(), np.zeros((9, 2)), 1)
+        imt.open_loop(imt.plants.wood_berry(), np.zeros((9, 2)), 1)
     with pytest.raises(ValueError, match="dt must be given"):
-        open_loop(VESSEL, [0, 1])
+        imt.open_loop(VESSEL, [0, 1])

@@ -1,0 +1,1 @@
+"""What a model will do over a horizon, as matrices."""

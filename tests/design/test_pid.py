@@ -1,0 +1,147 @@
+import pickle
+
+import control as ct
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from oracles import CIRCLE, peak_sensitivity
+
+import imctools as imt
+
+s = ct.tf("s")
+X = 1j * np.geomspace(0.01, 10, 7)
+times = st.floats(0.1, 50)
+
+
+def continuous_iae(sys, final):
+    t = np.linspace(0, 150, 15001)
+    return np.trapezoid(np.abs(imt.step_response(sys, t).outputs - final), t)
+
+
+@given(st.floats(-5, 5), times, times)
+def test_the_three_forms_are_one_controller(kc, ti, td):
+    pid = imt.PID(kc * (1 + td / ti), ti + td, ti * td / (ti + td))
+    (kp, ki, kd), series = pid.parallel, pid.series
+    assert_allclose(pid(X), kc * (1 + 1 / (ti * X)) * (1 + td * X), atol=1e-12)
+    assert_allclose(pid(X), kp + ki / X + kd * X, atol=1e-12)
+    assert_allclose(pid(X), series.kc * (1 + 1 / (series.ti * X)) * (1 + series.td * X), atol=1e-12)
+
+
+@pytest.mark.parametrize("ti", [0.3, 7, np.inf])
+@pytest.mark.parametrize(("td", "tf"), [(0, 0), (2, 0), (2, 0.3)])
+def test_the_digital_form_is_the_backward_difference(ti, td, tf):
+    pid = pickle.loads(pickle.dumps(imt.PID(-3, ti, td, tf=tf)))
+    assert_allclose(pid.discrete(0.5)(CIRCLE), pid((1 - 1 / CIRCLE) / 0.5))
+
+
+def test_a_saturated_pid_does_not_wind_up():
+    running = imt.PID(2, 5, 1, tf=0.1).discrete(0.5).start(limits=imt.Limits(u_max=1))
+    assert {running.step(1, 0) for _ in range(500)} == {1}
+    assert max(running.step(1, 1.1) for _ in range(10)) < 1
+
+
+def test_simc_on_an_integrator_and_a_lag():
+    plant = imt.delay(1) / s
+    pid = imt.simc(plant)
+    assert pid.ideal == pytest.approx((0.5, 8, 0))
+    assert continuous_iae(imt.feedback(plant, pid), 0) == pytest.approx(16.0, abs=0.01)
+    plant = imt.fopdt(1, 4, 1)
+    pid = imt.simc(plant)
+    assert pid.ideal == pytest.approx((2, 4, 0))
+    assert continuous_iae(imt.feedback(plant * pid), 1) == pytest.approx(2.17, abs=0.005)
+    assert continuous_iae(imt.feedback(plant, pid), 0) == pytest.approx(2.00, abs=0.005)
+
+
+def test_the_half_rule_on_skogestads_example():
+    model = (
+        (1 - 0.3 * s)
+        * (1 + 0.08 * s)
+        / ((2 * s + 1) * (s + 1) * (0.4 * s + 1) * (0.2 * s + 1) * (0.05 * s + 1) ** 3)
+    )
+    assert list(vars(imt.half_rule(model)).values()) == pytest.approx([1, 2.5, 0, 1.47])
+    second = imt.half_rule(model, order=2)
+    assert list(vars(second).values()) == pytest.approx([1, 2, 1.2, 0.77])
+    assert_allclose(second.model(X), imt.sopdt(1, 2, 1.2, 0.77)(X))
+    assert imt.simc(model, derivative=True).series == pytest.approx((2 / 1.54, 2, 1.2))
+
+
+def test_the_half_rule_on_repeated_poles_and_integrators():
+    assert list(vars(imt.half_rule(3 / (s + 1) ** 8)).values()) == pytest.approx([3, 1.5, 0, 6.5])
+    reduced = imt.half_rule(2 * imt.delay(1) / (s * (4 * s + 1)))
+    assert_allclose(reduced.model(X), 2 * np.exp(-3 * X) / X)
+
+
+@given(st.floats(0.1, 5), times, times, times)
+def test_imc_pid_on_a_lag_with_delay(gain, tau, theta, time):
+    pid = imt.imc_pid(imt.fopdt(-gain, tau, theta), filter_time=time)
+    expected = (
+        (2 * tau + theta) / (2 * time + theta) / -gain,
+        tau + theta / 2,
+        tau * theta / (2 * tau + theta),
+    )
+    assert (pid.kc, pid.ti, pid.td) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("model", "closed"),
+    [
+        (2 / ((5 * s + 1) * (s + 1)), 1 / (3 * s + 1)),
+        (2 / (4 * s**2 + s + 1), 1 / (3 * s + 1)),
+        (2 / (s * (s + 1)), (6 * s + 1) / (3 * s + 1) ** 2),
+    ],
+)
+def test_imc_pid_is_exact_without_delay(model, closed):
+    assert_allclose(ct.feedback(model * imt.imc_pid(model, filter_time=3))(X), closed(X))
+
+
+def test_the_nearest_pid_of_a_pid_is_itself():
+    pid = imt.PID(-1.5, 9, 1.2, tf=0.12)
+    nearest = imt.nearest_pid(pid.discrete(0.2), imt.sopdt(-1, 8, 2, 2))
+    assert nearest.pid.ideal == pytest.approx(pid.ideal, rel=1e-5)
+    assert nearest.figures.load_iae == pytest.approx(9 / 1.5, rel=0.01)
+
+
+@pytest.mark.filterwarnings("ignore:The peak sensitivity")
+@pytest.mark.parametrize(
+    "plant",
+    [
+        imt.fopdt(2, 1, 10),
+        imt.sopdt(-2e3, 50, 20, 4),
+        imt.plants.thesis_nmp(),
+        imt.plants.thesis_unstable(),
+        imt.delay(3) / s,
+    ],
+)
+def test_the_nearest_pid_loses_little_and_reports_it(plant):
+    nearest = imt.nearest_pid(imt.imc(plant, 0.5))
+    own, design = nearest.figures, nearest.design_figures
+    assert own.ms == pytest.approx(peak_sensitivity(plant, nearest.controller), rel=1e-3)
+    assert own.ms < 1.15 * design.ms
+    assert own.load_iae < 1.4 * design.load_iae
+    assert "peak sensitivity" in repr(nearest)
+
+
+def test_the_nearest_pid_of_a_continuous_design():
+    model = imt.fopdt(2, 10, 1)
+    nearest = imt.nearest_pid(imt.inferential_smith(model, filter_time=4), model, derivative=False)
+    assert nearest.pid.ideal == pytest.approx((1, 10, 0), rel=0.06)
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: imt.simc(imt.plants.thesis_unstable()), "stable model"),
+        (lambda: imt.simc(imt.plants.wood_berry()), "single loop"),
+        (lambda: imt.simc(1 / (s + 1)), "Give filter_time"),
+        (lambda: imt.simc(imt.delay(1) / (s**2 + 0.2 * s + 1)), "oscillates"),
+        (lambda: imt.imc_pid(imt.fopdt(1, 1, 1), filter_time=0), "filter_time=0"),
+        (lambda: imt.PID(1, 1, 1).series, "no series form"),
+        (lambda: imt.PID(1, -1), "ti=-1"),
+        (lambda: imt.nearest_pid(imt.velocity_pi(1, 0.9, 1)), "Give the plant"),
+    ],
+)
+def test_bad_input_says_what_to_use(make, message):
+    with pytest.raises(ValueError, match=message):
+        make()
