@@ -4,6 +4,8 @@ from . import plants
 from .adaptive.running import RunningSelfTuner
 from .adaptive.self_tuner import self_tuner
 from .adaptive.tuner import SelfTuner
+from .analysis.loops import Sensitivities, rga, sensitivities
+from .analysis.margins import Margins, margins
 from .analysis.stability import Stability, stability
 from .controller.controller import Controller
 from .controller.limits import Limits
@@ -59,6 +61,7 @@ __all__ = [
     "ImpulseEstimate",
     "Interactor",
     "Limits",
+    "Margins",
     "NonlinearPlant",
     "Plant",
     "PlantTest",
@@ -66,6 +69,7 @@ __all__ = [
     "Running",
     "RunningSelfTuner",
     "SelfTuner",
+    "Sensitivities",
     "Simulation",
     "Stability",
     "Zeros",
@@ -90,6 +94,7 @@ __all__ = [
     "load",
     "mac",
     "mac_lqc",
+    "margins",
     "nearest_pid",
     "ogunnaike_ray",
     "open_loop",
@@ -98,7 +103,9 @@ __all__ = [
     "prbs",
     "precompensator",
     "predictive_imc",
+    "rga",
     "self_tuner",
+    "sensitivities",
     "simc",
     "simulate",
     "smith_predictor",

@@ -45,7 +45,7 @@ def _count_by_winding(evaluator: Evaluator, order: int, net: Network) -> Count:
     def outside(side: int) -> int:
         # A multiple mode on the circle is blurred by rounding, so the berth may have to widen.
         for berth in BOUNDARY_RTOL * np.array([1, 3, 100, 10_000]):
-            turn = _trace(evaluator, order, 1 + side * berth, berth / 100).turn
+            turn = trace_circle(evaluator, order, 1 + side * berth, berth / 100).turn
             if turn is not None:
                 return states - round(turn / np.pi)
         raise ValueError(
@@ -58,7 +58,8 @@ def _count_by_winding(evaluator: Evaluator, order: int, net: Network) -> Count:
     return Count(beyond, lasting - beyond, "argument principle")
 
 
-def _trace(evaluator: Evaluator, order: int, radius: float, resolution: float) -> Trace:
+def trace_circle(evaluator: Evaluator, order: int, radius: float, resolution: float) -> Trace:
+    """Follow the characteristic function over the upper half of a circle."""
     if order > MAX_ORDER:
         raise ValueError(
             f"The loop holds {order:,} samples of dead time, and the limit is {MAX_ORDER:,}. "
@@ -73,5 +74,5 @@ def _trace(evaluator: Evaluator, order: int, radius: float, resolution: float) -
 
 def resolving_angles(net: Network, evaluator: Evaluator) -> Floats:
     """Angles in (0, pi] that resolve every delay and every resonance of a discrete network."""
-    grid = _trace(evaluator, dense_order(share_delays(net)), 1 + BOUNDARY_RTOL, 1e-8).grid
+    grid = trace_circle(evaluator, dense_order(share_delays(net)), 1 + BOUNDARY_RTOL, 1e-8).grid
     return np.union1d(grid[1:], np.geomspace(grid[1] / 10, np.pi, 200))

@@ -1,11 +1,17 @@
 """Internal stability of a feedback loop."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
+
+import numpy as np
 
 from .._numerics import wiring
 from .._numerics.circle import count_modes
-from ..models.loop import connect
+from .._numerics.halfplane import count_right, neutral_gain
+from .._numerics.improper import make_proper
+from .._numerics.network import Network
+from ..models import algebra
+from ..models.loop import Loop, connect
 
 
 @dataclass(frozen=True)
@@ -15,16 +21,20 @@ class Stability:
     Attributes
     ----------
     verdict : {"stable", "marginal", "unstable"}
-    unstable_poles, marginal_poles : int
+    unstable_poles, marginal_poles : int or inf
         How many closed-loop poles lie beyond the stability boundary, and how many on it.
     method : str
         How they were counted.
+    neutral : bool
+        True if the loop has a gain of 1 or more at infinite frequency, so that a vanishing
+        change of its delays, or none, gives it infinitely many poles that do not decay.
     """
 
     verdict: Literal["stable", "marginal", "unstable"]
-    unstable_poles: int
-    marginal_poles: int
+    unstable_poles: float
+    marginal_poles: float
     method: str
+    neutral: bool = False
 
     @property
     def stable(self) -> bool:
@@ -33,29 +43,76 @@ class Stability:
     def __bool__(self) -> bool:
         return self.stable
 
+    def __str__(self) -> str:
+        if self.neutral:
+            return (
+                f"{self.verdict}: the loop is of neutral type. Its gain does not fall below 1 at "
+                "high frequency, so a vanishing change of delay destabilizes it"
+            )
+        if self.unstable_poles:
+            return f"unstable: {self.unstable_poles} closed-loop pole(s) grow"
+        if self.marginal_poles:
+            return f"marginal: {self.marginal_poles} closed-loop pole(s) neither grow nor decay"
+        return "stable"
 
-def stability(plant: Any, controller: Any) -> Stability:
+
+def stability(plant: Any, controller: Any = 1) -> Stability:
     """Decide whether the negative feedback loop of `plant` and `controller` is stable.
 
     Every mode of both systems is counted, so an unstable pole that one of them cancels in
-    the other makes the loop unstable. A pole within 1e-9 of the unit circle is marginal.
+    the other makes the loop unstable.
 
     Parameters
     ----------
     plant : DelaySystem, TransferFunction or StateSpace
-        A continuous plant is sampled behind a zero-order hold at the controller's dt.
-    controller : discrete system
-        From ``r - y`` to ``u``.
+    controller : system, number or matrix
+        From ``r - y`` to ``u``. Under a discrete controller a continuous plant is sampled
+        behind a zero-order hold. A continuous loop is judged on its true delays.
+
+    Raises
+    ------
+    ValueError
+        If the loop is ill-posed, or if a verdict cannot be established.
+
+    Notes
+    -----
+    Small loops are judged by eigenvalues, the others by the argument principle on a grid that
+    refines itself near every pole. A pole within 1e-9 of the boundary is marginal: of the unit
+    circle, or of the imaginary axis on the scale of the loop's dead time.
 
     Examples
     --------
-    >>> model = imt.fopdt(2, 10, 3)
-    >>> controller = imt.imc(model, 1)
-    >>> imt.stability(model, controller).verdict, imt.stability(4 * model, controller).verdict
-    ('stable', 'unstable')
+    >>> plant = imt.plants.thesis_unstable()
+    >>> [imt.stability(plant, gain).verdict for gain in (0.9, 1, 2, 3)]
+    ['unstable', 'marginal', 'stable', 'unstable']
     """
-    loop = connect(plant, controller)
-    if not loop.dt:
-        raise ValueError("controller is continuous. Sample it with c2d(controller, dt).")
-    beyond, on, method = count_modes(wiring.close_loop(loop.plant, loop.controller))
+    return judge(connect(plant, controller))
+
+
+def judge(loop: Loop) -> Stability:
+    """The verdict on a connected loop."""
+    if loop.dt:
+        beyond, on, method = count_modes(wiring.close_loop(loop.plant, loop.controller))
+    else:
+        # The plant's delays are not the controller's, even where their values are equal.
+        apart = replace(loop, plant=replace(loop.plant, delay=loop.plant.delay * (1 + 1e-9)))
+        fragile = closed_network(apart)
+        gain = neutral_gain(fragile) if fragile.is_proper else np.inf
+        if gain > 1 + 1e-6:
+            return Stability("unstable", np.inf, 0, "gain at infinite frequency", neutral=True)
+        if gain >= 1 - 1e-6:
+            return Stability("marginal", 0, np.inf, "gain at infinite frequency", neutral=True)
+        beyond, on, method = count_right(closed_network(loop))
     return Stability("unstable" if beyond else "marginal" if on else "stable", beyond, on, method)
+
+
+def closed_network(loop: Loop) -> Network:
+    """A network with the closed loop's modes. It is improper only if no such one exists."""
+    closed = make_proper(wiring.close_loop(loop.plant, loop.controller))
+    if closed.is_proper:
+        return closed
+    unit = wiring.delays(np.zeros(loop.plant.noutputs), discrete=closed.discrete)
+    closed = algebra.close(algebra.multiply(loop.plant, loop.controller), unit, -1.0)
+    if not closed.is_proper and not closed.has_delay_loop:
+        raise ValueError("The loop is improper: its gain grows without bound. Add a lag to it.")
+    return closed

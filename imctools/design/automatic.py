@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from .._numerics.arrays import Floats
+from ..analysis.damping import Ripple, variation_ratio, zigzag
 from ..errors import DesignError
 from ..factorization.advance import advance_rows
 from ..factorization.factors import RESIDUAL_WARNING
 from ..models.sampled_model import SampledModel
 from .candidate import Candidate, FilterRequest, diagonal, optimal
-from .damping import Ripple, variation_ratio, zigzag
 
 VARIATION = 4.5  # total variation over peak: two kicks, with room under the bound of 5
 ZIGZAG = 0.3  # as from a pole of Q at -0.2
@@ -78,12 +78,12 @@ class _Judge:
             return f"an input rings (its total variation is {ratio:.3g} times its peak or more)"
         if zigzag(u) > ZIGZAG:
             return "an input rings from sample to sample"
-        # Set points also move together. Kicks that cancel then leave any ringing to dominate.
+        # Set points also move together, and kicks that cancel then leave the echoes to dominate.
+        # That alone does not rule out a decoupling that costs no delay and no zero.
+        info = candidate.info
+        is_free = info.get("imbalance") == 0 and not any(map(len, info["zeros"]))
         together = np.einsum("ijk,jl->ilk", u, np.vander([1.0, -1.0], len(rows)).T)
-        if (
-            candidate.settings["factorization"] == "optimal"
-            and variation_ratio(together) > VARIATION
-        ):
+        if not is_free and variation_ratio(together) > VARIATION:
             return "an input rings when the set points move together"
         if (ripple := self._ripple(u)) > RIPPLE:
             return f"the outputs ripple between samples by {ripple:.0%} of the step"

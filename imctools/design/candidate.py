@@ -10,12 +10,12 @@ from .._numerics import wiring
 from .._numerics.arrays import Floats
 from .._numerics.evaluate import Evaluator
 from .._numerics.network import Network
+from ..analysis.damping import input_steps, variation_ratio
 from ..controller.structure import Inverse, state_feedback
 from ..factorization.decoupling import decouple
 from ..factorization.factors import CHECK_POINTS
 from ..factorization.optimal import optimal_inverse
 from ..models.sampled_model import SampledModel
-from .damping import input_steps, variation_ratio
 from .error_filter import ErrorFilter, slow_poles
 from .filters import SLOWEST, to_samples
 from .sensitivity import Choice, Sensitivity

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from .._numerics import checks
 from .._numerics.arrays import Floats
+from ..analysis.damping import RINGING
 from ..controller.controller import Controller
 from ..errors import AccuracyWarning, DesignWarning, warn
 from ..factorization.advance import advance_rows
@@ -16,7 +17,6 @@ from ..models.sampled_model import SampledModel, sample_model
 from . import automatic
 from .assembly import assemble, stable_law
 from .candidate import Candidate, FilterRequest, diagonal, optimal
-from .damping import RINGING
 from .feedforward import optimal_feedforward, sample_disturbance
 from .filters import exponential_filter, filter_constants, to_samples
 from .requirements import describe_poles, require_full_gain

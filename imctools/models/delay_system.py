@@ -17,6 +17,7 @@ from .._numerics.network import STATE, Network
 from .._numerics.pade import MAX_ORDER, approximate
 from .._numerics.realize import dense, modes
 from .._numerics.retime import pull_output_delays
+from .._numerics.roots import by_stability, leading_modes
 from ..errors import warn
 from . import algebra, responses
 from .convert import (
@@ -117,15 +118,19 @@ class DelaySystem(ct.LTI):
             return np.geomspace(min(low, 0.03), np.pi * (1 - 1e-12), 1000) / self.dt
         return np.geomspace(low, high, 1000)
 
-    def poles(self) -> Complexes:
-        """The poles, least stable first. A delay outside a loop adds none."""
+    def poles(self, count: int = 10) -> Complexes:
+        """The poles, least stable first. A delay outside a loop adds none.
+
+        A delay inside a continuous loop gives infinitely many. The rightmost `count` are then
+        returned, or a few more to keep pairs together, each refined on the true delays. The
+        argument principle confirms that no other pole lies to their right. A loop of neutral
+        type has endless poles near one vertical line, and only its slowest are returned.
+        """
         net = require_proper("The system", self._network)
-        if net.has_delay_loop and not net.discrete:
-            raise NotImplementedError(
-                "A delay inside a loop gives infinitely many poles. Use pade(sys, order).poles()."
-            )
-        poles = modes(net)
-        return poles[np.lexsort((-poles.imag, -(np.abs(poles) if net.discrete else poles.real)))]
+        count = checks.count("count", count, most=200)
+        return (
+            by_stability(modes(net), discrete=True) if net.discrete else leading_modes(net, count)
+        )
 
     def zeros(self) -> Complexes:
         """The transmission zeros of a discrete system, or of one delayed only at its ends."""

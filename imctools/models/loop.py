@@ -1,10 +1,14 @@
 """Bring a plant and a controller to one time base, with matching sizes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from .._numerics import wiring
 from .._numerics.network import Network
+from .._numerics.retime import pull_output_delays
 from .convert import describe_time_base, require_proper, time_base_of, to_network
 from .delay_system import as_system
 from .sampling import resolve_dt, sampled
@@ -12,13 +16,52 @@ from .sampling import resolve_dt, sampled
 
 @dataclass(frozen=True)
 class Loop:
-    """The two halves of a loop; `dt` is 0 if both are continuous."""
+    """The two halves of a loop; `dt` is 0 if both are continuous.
+
+    `source` is the plant before sampling.
+    """
 
     plant: Network
+    source: Network
     controller: Network
     dt: float
     inputs: list[str]
     outputs: list[str]
+
+    @property
+    def spare_delay(self) -> float:
+        """The dead time that every path of the plant has, which a change may take away."""
+        rest, delay = pull_output_delays(self.source)
+        least = delay[rest.reached_from(rest.inputs)[rest.outputs]].min(initial=np.inf)
+        return float(least * (self.dt if self.source.discrete else 1)) if least < np.inf else 0.0
+
+    def changed(self, *, gain: ArrayLike = 1.0, delay: ArrayLike = 0.0) -> "Loop":
+        """The loop with factors and added dead times on the plant's inputs, one or one each.
+
+        For a discrete plant the dead time is rounded to whole samples.
+        """
+        m, discrete = self.source.ninputs, self.source.discrete
+        factors, added = np.diag(np.full(m, gain, float)), np.full(m, delay, float)
+        if not added.any():
+            scale = wiring.static(factors, discrete=self.plant.discrete)
+            return replace(
+                self,
+                plant=wiring.product(self.plant, scale),
+                source=wiring.product(self.source, replace(scale, discrete=discrete)),
+            )
+        added = np.round(added / self.dt) if discrete else added
+        source, taken = self.source, min(added.min(), 0.0)
+        if taken:
+            rest, own = pull_output_delays(source)
+            source = wiring.product(
+                wiring.delays(np.maximum(own + taken, 0), discrete=discrete), rest
+            )
+        source = wiring.product(
+            source, wiring.static(factors, discrete=discrete, delay=added - taken)
+        )
+        return replace(
+            self, plant=sampled("plant", source, self.dt) if self.dt else source, source=source
+        )
 
 
 def connect(plant: Any, controller: Any) -> Loop:
@@ -32,7 +75,7 @@ def connect(plant: Any, controller: Any) -> Loop:
     net = system._network
     if dt:
         net, law = sampled("plant", net, dt), require_proper("controller", law)
-    return Loop(net, law, dt, system.input_labels, system.output_labels)
+    return Loop(net, system._network, law, dt, system.input_labels, system.output_labels)
 
 
 def loop_dt(plant: float | bool | None, controller: float | bool | None) -> float:
