@@ -1,0 +1,1 @@
+"""Studies of imctools that use its public names only."""
