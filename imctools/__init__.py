@@ -7,6 +7,9 @@ from .adaptive.tuner import SelfTuner
 from .analysis.loops import Sensitivities, rga, sensitivities
 from .analysis.margins import Margins, margins
 from .analysis.stability import Stability, stability
+from .assessment.comparison import Comparison, compare
+from .assessment.findings import Finding
+from .assessment.review import Review, review
 from .controller.controller import Controller
 from .controller.limits import Limits
 from .controller.running import Running
@@ -42,6 +45,7 @@ from .models.nonlinear import NonlinearPlant
 from .models.operations import c2d, feedback, pade
 from .models.plant import Plant
 from .models.responses import forced_response, step_response
+from .plots import comparisons as _comparisons  # noqa: F401
 from .plots import runs as _runs  # noqa: F401  (registers the plot)
 from .simulation.open_loop import open_loop
 from .simulation.result import Simulation
@@ -52,11 +56,13 @@ __version__ = "0.1.0"
 __all__ = [
     "PID",
     "AccuracyWarning",
+    "Comparison",
     "Controller",
     "DelaySystem",
     "DesignError",
     "DesignWarning",
     "Factors",
+    "Finding",
     "Hybrid",
     "ImpulseEstimate",
     "Interactor",
@@ -66,6 +72,7 @@ __all__ = [
     "Plant",
     "PlantTest",
     "Precompensator",
+    "Review",
     "Running",
     "RunningSelfTuner",
     "SelfTuner",
@@ -75,6 +82,7 @@ __all__ = [
     "Zeros",
     "c2d",
     "cancelling_pi",
+    "compare",
     "cross_correlate",
     "delay",
     "dmc",
@@ -103,6 +111,7 @@ __all__ = [
     "prbs",
     "precompensator",
     "predictive_imc",
+    "review",
     "rga",
     "self_tuner",
     "sensitivities",

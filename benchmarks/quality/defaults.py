@@ -35,6 +35,23 @@ def variation(plant, controller, setpoint):
     return np.max(run.total_variation_per_input / np.abs(np.atleast_2d(run.u)).max(axis=1))
 
 
+def error(plant, controller):
+    steps = np.eye(plant.noutputs)
+    span = SAMPLES * controller.dt
+    return sum(imt.simulate(plant, controller, span, setpoint=r, substeps=2).iae for r in steps)
+
+
+def price(plant, controller):
+    """The set-point error over that of the exact inverse, ringing or not, at the same bound."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
+            exact = imt.imc(plant, controller.dt, factorization="diagonal")
+        except imt.DesignError:
+            return np.nan
+    return error(plant, controller) / error(plant, exact)
+
+
 def measure(case):
     name, plant, dt = case
     start = time.perf_counter()
@@ -57,6 +74,7 @@ def measure(case):
         "ms": np.linalg.norm(np.linalg.inv(np.eye(p) + loop), 2, axis=(1, 2)).max(),
         "variation": max(variation(plant, controller, step) for step in np.eye(p)),
         "together": variation(plant, controller, 1),
+        "price": price(plant, controller),
         "warned": bool(caught),
         "seconds": seconds,
         "open_loop_unstable": plant.poles().real.max() > 0,
@@ -66,11 +84,11 @@ def measure(case):
 def main():
     with ProcessPoolExecutor() as pool:
         runs = pd.DataFrame(pool.map(measure, cases()))
-    worst = dict.fromkeys(["offset", "ms", "variation", "together", "seconds"], "max")
+    worst = dict.fromkeys(["offset", "ms", "variation", "together", "price", "seconds"], "max")
     counts = dict.fromkeys(["decoupled", "stable", "warned"], "sum")
     table = runs.groupby("plant", sort=False).agg({"plant": "size"} | counts | worst)
     print(table.rename(columns={"plant": "designs"}).to_string(float_format="{:.3g}".format))
-    met = runs.stable & (runs.offset < 1e-7) & (runs.variation <= 5)
+    met = runs.stable & (runs.offset < 1e-7) & (runs.variation <= 5) & (runs.together <= 5)
     met &= (runs.ms <= 1.6) | runs.open_loop_unstable
     print(f"\n{met.sum()} of {len(runs)} designs meet every target.")
     if not met.all():

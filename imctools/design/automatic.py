@@ -85,7 +85,12 @@ class _Judge:
         together = np.einsum("ijk,jl->ilk", u, np.vander([1.0, -1.0], len(rows)).T)
         if not is_free and variation_ratio(together) > VARIATION:
             return "an input rings when the set points move together"
-        if (ripple := self._ripple(u)) > RIPPLE:
+        # An inverse response or a fast resonance strays between samples after any move at all.
+        plain = u[
+            ..., np.abs(u).max(axis=(0, 1)).argmax() if len(self._model.lasting_poles) else -1
+        ]
+        ripple = self._ripple(u)
+        if ripple > RIPPLE and ripple > RIPPLE + self._ripple(plain[..., None] * np.ones_like(u)):
             return f"the outputs ripple between samples by {ripple:.0%} of the step"
         angle = min(1 / max(candidate.slowness, 1.0), 1.0)
         needed = max(1 / self._singular_values(angle, rows)[-1], np.abs(u[..., -1] / rows).max())

@@ -59,3 +59,13 @@ def test_errors_are_one_message(arguments, message, capsys, folder):
     assert error.startswith("imctools: error: ")
     assert message in error
     assert not list(folder.iterdir())
+
+
+def test_compare_lists_each_method_or_its_reason(folder, capsys):
+    assert main(["compare", "wood_berry", "--methods", "imc", "smith", "simc"]) == 0
+    lines = capsys.readouterr().out.splitlines()
+    rows = [line.split() for line in lines if "stable" in line]
+    assert [row[0] for row in rows] == ["imc", "smith"]
+    assert all(float(row[2]) <= 1.6 for row in rows)
+    assert any(line.startswith("Left out, simc") for line in lines)
+    assert (folder / "wood_berry-compare.png").exists()

@@ -1,0 +1,1 @@
+"""Judge a controller on a plant, alone or beside others."""

@@ -1,0 +1,175 @@
+"""Several controllers side by side on one plant."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import control as ct
+import numpy as np
+
+from .._drawing import draw
+from .._numerics import checks
+from ..analysis.margins import margins
+from ..design.pid import PID
+from ..models.convert import time_base_of
+from ..models.delay_system import DelaySystem, as_system
+from ..models.operations import c2d
+from ..models.sampling import suggest_dt
+from ..simulation.result import Simulation
+from ..simulation.simulate import simulate
+from ..simulation.trial import settling_samples
+from .findings import Checks
+from .review import linear_law
+from .table import as_html, as_text
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+HEADINGS = {
+    "verdict": "verdict",
+    "ms": "peak S",
+    "gain_margin": "GM",
+    "setpoint_iae": "setpoint IAE",
+    "load_iae": "load IAE",
+    "total_variation": "variation",
+    "noise_gain": "noise",
+}
+FINE = 10  # a continuous controller is sampled this many times faster than the plant needs
+
+
+@dataclass(frozen=True, repr=False)
+class Comparison:
+    """Figures and runs of several controllers. Print it, show it in a notebook, or plot it.
+
+    Attributes
+    ----------
+    figures : dict
+        By controller: "verdict", "ms", "gain_margin" (of the worst loop), "noise_gain",
+        "setpoint_iae" and "total_variation" (summed over a unit step in each set point), and
+        "load_iae" (summed over a unit load on each input). A loop that is not stable has
+        infinite errors and no runs.
+    setpoint_runs, load_runs : dict of Simulation
+        By controller, with the steps in turn.
+    t_final : float
+        The time that each step is given.
+    """
+
+    figures: dict[str, dict[str, Any]]
+    setpoint_runs: dict[str, Simulation]
+    load_runs: dict[str, Simulation]
+    t_final: float
+
+    def _rows(self) -> list[list[str]]:
+        """The table as text, its heading first."""
+        body = [
+            [name, *(row[key] if key == "verdict" else f"{row[key]:.4g}" for key in HEADINGS)]
+            for name, row in self.figures.items()
+        ]
+        return [["controller", *HEADINGS.values()], *body]
+
+    def to_pandas(self) -> "pd.DataFrame":
+        """The figures, one row per controller."""
+        import pandas as pd
+
+        return pd.DataFrame.from_dict(self.figures, orient="index")
+
+    def plot(self, *, ax: Any = None) -> ct.ControlPlot:
+        """Overlay the stable loops' responses: set-point steps left, input loads right."""
+        return draw(self, ax=ax)
+
+    def __repr__(self) -> str:
+        return as_text(self._rows())
+
+    def _repr_html_(self) -> str:
+        return as_html(self._rows(), f"Unit steps, each given {self.t_final:g}")
+
+
+def compare(
+    plant: Any, controllers: Mapping[str, Any], *, t_final: float | None = None
+) -> Comparison:
+    """Compare controllers on one plant: robustness, errors after steps, and use of the inputs.
+
+    Parameters
+    ----------
+    plant : DelaySystem, TransferFunction or StateSpace
+    controllers : dict
+        Controllers by name; their sampling times may differ. A continuous one is analysed as
+        it is and sampled quickly for the runs. A self-tuner's margins are its first law's.
+    t_final : float, optional
+        The time that each step is given; by default until the slowest loop has settled.
+
+    Examples
+    --------
+    >>> plant = imt.fopdt(1, 4, 1)
+    >>> result = imt.compare(plant, {"IMC": imt.imc(plant, 0.1), "SIMC": imt.simc(plant)})
+    >>> [round(row["setpoint_iae"], 1) for row in result.figures.values()]
+    [1.7, 2.2]
+    """
+    if not isinstance(controllers, Mapping) or not controllers:
+        raise TypeError("controllers must be a dict of one or more controllers by name.")
+    system = as_system("plant", plant)
+    span = None if t_final is None else checks.positive("t_final", t_final)
+    figures, digital = {}, {}
+    for key, controller in controllers.items():
+        name = str(key)
+        try:
+            figures[name] = _analyse(system, linear_law(controller))
+        except (ValueError, TypeError) as error:
+            raise type(error)(f"For the controller {name!r}: {error}") from None
+        if figures[name]["verdict"] == "stable":
+            digital[name] = _digital(system, controller)
+    spans = (
+        one.dt * settling_samples(system, linear_law(one), load=True) for one in digital.values()
+    )
+    span = span or max(spans, default=0.0)
+
+    p, m = system.shape
+    setpoint_runs, load_runs = {}, {}
+    for name, controller in digital.items():
+        steps = [simulate(system, controller, span, setpoint=step) for step in np.eye(p)]
+        loads = [simulate(system, controller, span, input_load=step) for step in np.eye(m)]
+        figures[name] |= {
+            "setpoint_iae": sum(run.iae for run in steps),
+            "load_iae": sum(run.iae for run in loads),
+            "total_variation": sum(run.total_variation for run in steps),
+        }
+        setpoint_runs[name] = (
+            steps[0]
+            if p == 1
+            else simulate(system, controller, p * span, setpoint=_in_turn(p, span))
+        )
+        load_runs[name] = (
+            loads[0]
+            if m == 1
+            else simulate(system, controller, m * span, input_load=_in_turn(m, span))
+        )
+    return Comparison(figures, setpoint_runs, load_runs, span)
+
+
+def _in_turn(count: int, span: float) -> Any:
+    starts = span * np.arange(count) * (1 - 1e-12)
+    return lambda t: t >= starts
+
+
+def _analyse(plant: DelaySystem, law: Any) -> dict[str, Any]:
+    found = margins(plant, law)
+    figures: dict[str, Any] = dict.fromkeys(HEADINGS, np.inf)
+    figures |= {"verdict": found.verdict, "gain_margin": np.nan}
+    if found.stable:
+        noise = Checks(found, law).noise_gain
+        figures |= {"ms": found.ms, "gain_margin": float(np.min(found.gain)), "noise_gain": noise}
+    return figures
+
+
+def _digital(plant: DelaySystem, controller: Any) -> Any:
+    if time_base_of(linear_law(controller)):
+        return controller
+    dt = plant.dt or suggest_dt(plant._network) / FINE
+    if isinstance(controller, PID):
+        return controller.discrete(dt)
+    gain = (
+        controller
+        if hasattr(controller, "dt") or np.ndim(controller)
+        else controller * np.eye(plant.noutputs)
+    )
+    return c2d(gain, dt)

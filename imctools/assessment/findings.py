@@ -1,0 +1,232 @@
+"""The checks of a review. Each gives one finding about a stable loop."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+from typing import Any, Literal
+
+import numpy as np
+
+from .._numerics import wiring
+from .._numerics.arrays import Complexes, Floats, equilibrate
+from .._numerics.evaluate import Evaluator
+from .._numerics.improper import make_proper
+from .._numerics.integrate import held_response
+from .._numerics.limit import finite_response
+from .._numerics.realize import modes
+from .._numerics.stepper import pulse_response
+from ..analysis.damping import RINGING, input_steps, variation_ratio, zigzag
+from ..analysis.loops import relative_gains
+from ..analysis.margins import Margins
+from ..analysis.stability import judge
+from ..controller.controller import Controller
+from ..models.responses import horizon
+
+Level = Literal["ok", "note", "warning", "problem"]
+
+OFFSET_RTOL = 1e-6
+INPUT_ERROR = 0.2  # valves and flow loops are commonly this far off
+
+
+@dataclass(frozen=True)
+class Finding:
+    """What one check found. `advice` says what to do, and is empty if the level is "ok"."""
+
+    topic: str
+    level: Level
+    text: str
+    advice: str = ""
+
+
+class Checks:
+    """The checks of one loop, and what they share."""
+
+    def __init__(self, margins: Margins, controller: Any) -> None:
+        self._margins, self._controller = margins, controller
+        self._spectrum, self._loop = margins._spectrum, margins._loop
+
+    @cached_property
+    def _crossover(self) -> int:
+        """The point of the grid at which the slowest loop stops following its set point."""
+        T = np.sort(np.abs(np.linalg.eigvals(self._spectrum.values.S)), axis=1)
+        controlled = min(self._loop.plant.ninputs, self._loop.plant.noutputs)
+        return int(np.argmax(T[:, controlled - 1] > min(0.5, 0.99 * T[:, controlled - 1].max())))
+
+    @cached_property
+    def _open(self) -> tuple[Complexes, Complexes]:
+        """The plant and the controller on the grid."""
+        omega, dt = self._spectrum.omega, self._loop.dt
+        points = np.exp(1j * omega * dt) if dt else 1j * omega
+        return Evaluator(self._loop.plant).response(points), Evaluator(
+            self._loop.controller
+        ).response(points)
+
+    @cached_property
+    def _scales(self) -> tuple[Floats, Floats]:
+        return equilibrate(np.abs(self._open[0][self._crossover]))
+
+    def offset(self) -> Finding:
+        (rows, columns), steady = self._scales, self._spectrum.steady
+        p, m = len(rows), len(columns)
+        after_setpoint = np.abs(steady.S[0] * rows[:, None] / rows).max()
+        plant = np.abs(self._open[0][self._crossover] * np.outer(rows, columns)).max()
+        after_load = np.abs(steady.GS[0] * np.outer(rows, columns)).max() / plant
+        if max(after_setpoint, after_load) < OFFSET_RTOL:
+            return Finding("offset", "ok", "None after a step in a set point or a load.")
+        if p > m and after_load < OFFSET_RTOL:
+            text = f"{m} input(s) cannot hold {p} outputs, so the steady state is a compromise."
+            return Finding("offset", "note", text, "Set that compromise with output_weight.")
+        if after_setpoint < OFFSET_RTOL:
+            text = f"A unit input load leaves an offset of {np.abs(steady.GS).max():.3g}."
+            advice = "The plant's own integrator does not remove it. Add integral action."
+            return Finding("offset", "warning", text, advice)
+        worst = self._loop.outputs[
+            int(np.argmax(np.abs(steady.S[0] * rows[:, None] / rows).max(axis=1)))
+        ]
+        text = f"A step in the error leaves {100 * after_setpoint:.3g} % of itself, in {worst}."
+        advice = "Add integral action; for predictive_imc, keep offset_compensation on."
+        return Finding("offset", "warning", text, advice)
+
+    def margins(self) -> Finding:
+        found = self._margins
+        down = f" and fall to {np.max(found.gain_down):.3g}" if np.max(found.gain_down) else ""
+        text = (
+            f"Peak S {found.ms:.3g}, peak T {found.mt:.3g}. "
+            f"{'In the worst loop the' if np.ndim(found.gain) else 'The'} gain may rise to "
+            f"{np.min(found.gain):.3g}{down} times its value, the phase may shift by "
+            f"{np.min(found.phase):.3g} degrees, and {np.min(found.delay):.3g} of dead time may be "
+            f"added. Disk margin {found.disk_all:.3g}."
+        )
+        if found.ms <= 2.01 and found.disk_all >= 0.4:
+            return Finding("margins", "ok", text)
+        advice = "Slow the loop: a longer filter_time, more move weight, or a lower gain."
+        if np.max(found.gain_down) > 0.3:
+            advice = "The loop needs its gain, so slowing it helps little. Reduce the dead time."
+        elif found.ms > 2.01 and found.disk_all >= 0.6:
+            advice = "The disk margin is good, so this peak is coupling in uneven output units."
+            return Finding("margins", "note", text, advice)
+        if found.ms <= 2.01 and np.min(found.disk) >= 0.4:
+            advice = "If all inputs may be 15 % off at once, or late, slow the loop."
+            return Finding("margins", "note", text, advice)
+        return Finding("margins", "problem" if found.disk_all < 0.2 else "warning", text, advice)
+
+    def ringing(self) -> Finding:
+        loop = self._loop
+        net = make_proper(wiring.close_loop(loop.controller, loop.plant))
+        if not net.is_proper:
+            text = "An unfiltered derivative answers a step with an impulse."
+            return Finding(
+                "ringing", "note", text, "Filter the derivative, as PID(..., tf=td/10) does."
+            )
+        if loop.dt:
+            u = input_steps(net, self._scales[1])
+        else:
+            time, steps = np.linspace(0, horizon(net), 2000), np.eye(net.ninputs)[:, :, None]
+            u = (
+                held_response(net, time, steps * np.ones_like(time))
+                / self._scales[1][:, None, None]
+            )
+        ratio = variation_ratio(u)
+        text = f"After a set-point step an input travels {ratio:.3g} times its own peak"
+        if ratio <= RINGING and zigzag(u) <= 1:
+            return Finding("ringing", "ok", f"{text}.")
+        advice = "The loop oscillates. Slow it, or add move weight."
+        if zigzag(u) > 1:
+            text += ", reversing from sample to sample"
+            advice = (
+                "The controller cancels a zero near z = -1, which wears valves and makes outputs "
+                "ripple between samples. Use imc with factorization='auto', or add move weight."
+            )
+        return Finding("ringing", "warning", f"{text}.", advice)
+
+    def truncation(self) -> Finding:
+        controller = self._controller
+        model = controller._design.model if isinstance(controller, Controller) else None
+        if model is None:
+            return Finding("truncation", "ok", "The controller has no internal model to cut off.")
+        if share := controller.info.get("truncated", 0.0):
+            text = f"terms={controller.settings['terms']} cuts off {share:.2%} of the response."
+            if share > 0.01:
+                return Finding("truncation", "warning", text, "Use terms=None, or more terms.")
+            return Finding("truncation", "ok", text)
+        if not len(modes(model)) and (length := int(horizon(model)) // 2) >= 20:
+            steps = np.cumsum(pulse_response(model, length), axis=2)
+            moving = np.abs(steps[..., -1] - steps[..., int(0.8 * length)]) * np.outer(
+                *self._scales
+            )
+            final = np.abs(steps[..., -1] * np.outer(*self._scales)).max()
+            if np.count_nonzero(np.diff(steps)) >= 10 and moving.max() > 0.03 * final:
+                text = f"The measured response moves {moving.max() / final:.0%} in its last fifth."
+                return Finding(
+                    "truncation", "warning", text, "Record it for longer, or fit a model."
+                )
+        return Finding("truncation", "ok", "Nothing is cut off the internal model.")
+
+    @cached_property
+    def noise_gain(self) -> float:
+        """The peak gain from measurement to input, in the user's units."""
+        if not self._loop.controller.is_proper:
+            return np.inf
+        return self._margins._peak(lambda at: np.linalg.norm(at.CS, 2, axis=(1, 2)))
+
+    def noise(self) -> Finding:
+        advice = "For a noisy measurement use a longer filter_time or a higher filter_order."
+        if self.noise_gain == np.inf:
+            text = "The gain from measurement to input grows without bound."
+            return Finding("noise gain", "warning", text, "Filter the derivative.")
+        rows, columns = self._scales
+        gains = np.linalg.norm(self._spectrum.values.CS / np.outer(columns, rows), 2, axis=(1, 2))
+        # An integrating plant needs no input at rest, so its yardstick is the crossover.
+        steady, at = gains[0], "at rest"
+        if steady < 0.01 * gains[self._crossover] and not np.isfinite(self._plant_gain).all():
+            steady, at = gains[self._crossover], "at its crossover"
+        ratio = gains.max() / steady if steady else 1.0
+        text = (
+            f"Up to {self.noise_gain:.3g} from measurement to input, "
+            f"{ratio:.3g} times the gain {at}."
+        )
+        if ratio <= 20:
+            return Finding("noise gain", "ok", text)
+        return Finding("noise gain", "warning" if ratio > 100 else "note", text, advice)
+
+    @cached_property
+    def _plant_gain(self) -> Floats:
+        net = self._loop.plant
+        return finite_response(net, Evaluator(net), np.array([net.discrete], complex))[0].real
+
+    def conditioning(self) -> Finding:
+        (G, C), (rows, columns), loop = self._open, self._scales, self._loop
+        if 1 in (len(rows), len(columns)):
+            return Finding("ill-conditioning", "ok", "A single loop has none.")
+        try:
+            rga = max(np.abs(relative_gains(G[k])).max() for k in (0, self._crossover))
+        except ValueError:
+            rga = np.inf
+        signs = np.array(list(product([-1, 1], repeat=min(len(columns), 4))))
+        corners = 1 + INPUT_ERROR * signs[:, np.arange(len(columns)) % 4]
+        if len(columns) > 4:  # signs of the weakest input direction are the likeliest worst
+            weak = np.linalg.svd(G[self._crossover] * np.outer(rows, columns))[2][-1]
+            corners = np.vstack([corners, 1 + INPUT_ERROR * np.outer([1, -1], np.sign(weak.real))])
+
+        def peak(gain: Floats) -> float:
+            L = (G * gain) @ C * rows[:, None] / rows
+            return float(1 / np.linalg.svd(np.eye(len(rows)) + L, compute_uv=False)[:, -1].min())
+
+        nominal, worst = peak(np.ones(len(columns))), max(map(peak, corners))
+        if not all(judge(loop.changed(gain=gain)) for gain in corners):
+            worst = np.inf
+        effect = f"raise the scaled peak of S from {nominal:.3g} to {worst:.3g}"
+        text = (
+            f"The largest relative gain is {rga:.3g}. Errors of {INPUT_ERROR:.0%} in the inputs' "
+            f"gains {effect if worst < np.inf else 'make the loop unstable'}."
+        )
+        if worst > max(3, 2 * nominal) and rga > 3:
+            advice = (
+                "The controller inverts a nearly singular plant, which the nominal margins do not "
+                "show. Do not decouple: use separate loops or a large move weight, or other inputs."
+            )
+            return Finding("ill-conditioning", "problem" if worst > 10 else "warning", text, advice)
+        if rga > 10:
+            advice = "The plant is ill-conditioned. Avoid controllers that invert it."
+            return Finding("ill-conditioning", "note", text, advice)
+        return Finding("ill-conditioning", "ok", text)
