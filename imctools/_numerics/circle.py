@@ -1,5 +1,6 @@
 """Discrete networks and the unit circle: modes outside it, and grids along it."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,8 @@ from .winding import Trace, follow
 
 SMALL_ORDER = 120  # up to here eigenvalues are the cheaper route
 MAX_ORDER = 500_000
+NARROWEST_BERTH = 1e-12
+JITTER = 1e-14  # some fifty roundings of each coefficient
 
 
 class Count(NamedTuple):
@@ -27,24 +30,49 @@ class Count(NamedTuple):
 def count_modes(net: Network) -> Count:
     """Count the modes of a discrete network, hidden ones too, outside and on the circle."""
     core(net)  # refuses an ill-posed loop
+    # A multiple mode on the circle is blurred by rounding, so the berth may have to widen.
+    return _count(net, BOUNDARY_RTOL * np.array([1, 3, 100, 10_000]))
+
+
+def count_modes_closely(net: Network) -> Count:
+    """As `count_modes`, with a second look at the modes that it finds on the circle.
+
+    Fast sampling crowds every mode towards the circle, so the berth is divided by the loop's
+    order. A mode then leaves the circle only if rounding cannot be what put it off: the count
+    must be the same when the coefficients are jittered one way and the opposite way.
+    """
+    count = count_modes(net)
+    if not count.on:
+        return count
+    order = max(dense_order(net.keep_edges(net.in_loop)), 1)
+    berth = np.array([max(BOUNDARY_RTOL / order, NARROWEST_BERTH)])
+    jitter = JITTER * np.random.default_rng(0).normal(size=len(net.gain)) * net.gain
+    try:
+        one, other = (_count(replace(net, gain=net.gain + way * jitter), berth) for way in (1, -1))
+    except ValueError:  # lost in rounding, so the wider berth was needed
+        return count
+    return one if one == other and one.on < count.on else count
+
+
+def _count(net: Network, berths: Floats) -> Count:
     loops = net.keep_edges(net.in_loop)
     order = dense_order(loops)
     if order > SMALL_ORDER:
         evaluator = Evaluator(loops)
         if evaluator.coupled_nodes**3 < 3 * order**2:
-            return _count_by_winding(evaluator, min(order, dense_order(share_delays(net))), loops)
+            order = min(order, dense_order(share_delays(net)))
+            return _count_by_winding(evaluator, order, loops, berths)
     radii = np.abs(modes(net))
-    beyond = int(np.sum(radii > 1 + BOUNDARY_RTOL))
-    return Count(beyond, int(np.sum(radii >= 1 - BOUNDARY_RTOL)) - beyond, "eigenvalues")
+    beyond = int(np.sum(radii > 1 + berths[0]))
+    return Count(beyond, int(np.sum(radii >= 1 - berths[0])) - beyond, "eigenvalues")
 
 
-def _count_by_winding(evaluator: Evaluator, order: int, net: Network) -> Count:
+def _count_by_winding(evaluator: Evaluator, order: int, net: Network, berths: Floats) -> Count:
     # At infinity the characteristic function grows as z to the number of states.
     states = int(np.sum(net.order == STATE))
 
     def outside(side: int) -> int:
-        # A multiple mode on the circle is blurred by rounding, so the berth may have to widen.
-        for berth in BOUNDARY_RTOL * np.array([1, 3, 100, 10_000]):
+        for berth in berths:
             turn = trace_circle(evaluator, order, 1 + side * berth, berth / 100).turn
             if turn is not None:
                 return states - round(turn / np.pi)

@@ -6,9 +6,8 @@ loop gain near 1. From there on the second factor cannot encircle the origin, an
 the contour is known in closed form.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -25,7 +24,8 @@ from .wiring import from_matrices
 UNKNOWN = "The stability of this loop cannot be established: "
 
 
-class Line(NamedTuple):
+@dataclass(frozen=True)
+class Line:
     """The number of modes right of a vertical line, or None, and the grid that was followed."""
 
     count: int | None

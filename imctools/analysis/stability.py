@@ -6,7 +6,7 @@ from typing import Any, Literal
 import numpy as np
 
 from .._numerics import wiring
-from .._numerics.circle import count_modes
+from .._numerics.circle import count_modes_closely
 from .._numerics.halfplane import count_right, neutral_gain
 from .._numerics.improper import make_proper
 from .._numerics.network import Network
@@ -77,8 +77,9 @@ def stability(plant: Any, controller: Any = 1) -> Stability:
     Notes
     -----
     Small loops are judged by eigenvalues, the others by the argument principle on a grid that
-    refines itself near every pole. A pole within 1e-9 of the boundary is marginal: of the unit
-    circle, or of the imaginary axis on the scale of the loop's dead time.
+    refines itself near every pole. A pole is marginal if it grows or decays by less than 1e-9
+    over the loop's dead time, or if it is within 1e-9 of the unit circle and rounding could
+    account for its distance.
 
     Examples
     --------
@@ -92,7 +93,7 @@ def stability(plant: Any, controller: Any = 1) -> Stability:
 def judge(loop: Loop) -> Stability:
     """The verdict on a connected loop."""
     if loop.dt:
-        beyond, on, method = count_modes(wiring.close_loop(loop.plant, loop.controller))
+        beyond, on, method = count_modes_closely(wiring.close_loop(loop.plant, loop.controller))
     else:
         # The plant's delays are not the controller's, even where their values are equal.
         apart = replace(loop, plant=replace(loop.plant, delay=loop.plant.delay * (1 + 1e-9)))
