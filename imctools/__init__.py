@@ -10,9 +10,11 @@ from .analysis.stability import Stability, stability
 from .assessment.comparison import Comparison, compare
 from .assessment.findings import Finding
 from .assessment.review import Review, review
+from .constrained.controller import MPC
+from .constrained.mpc import mpc
 from .controller.controller import Controller
 from .controller.limits import Limits
-from .controller.running import Running
+from .controller.running import Running, Status
 from .design.dmc import dmc
 from .design.hybrid import Hybrid, hybrid
 from .design.imc import imc
@@ -27,7 +29,7 @@ from .errors import AccuracyWarning, DesignError, DesignWarning
 from .factorization.factors import Factors, Interactor, inner_outer, interactor
 from .factorization.precompensator import Precompensator, precompensator
 from .factorization.transmission import Zeros, transmission_zeros
-from .files.model_file import load
+from .files.store import load, save
 from .identification.correlation import ImpulseEstimate, cross_correlate
 from .identification.excitation import prbs
 from .identification.record import PlantTest
@@ -54,6 +56,7 @@ from .simulation.simulate import simulate
 __version__ = "0.1.0"
 
 __all__ = [
+    "MPC",
     "PID",
     "AccuracyWarning",
     "Comparison",
@@ -79,6 +82,7 @@ __all__ = [
     "Sensitivities",
     "Simulation",
     "Stability",
+    "Status",
     "Zeros",
     "c2d",
     "cancelling_pi",
@@ -103,6 +107,7 @@ __all__ = [
     "mac",
     "mac_lqc",
     "margins",
+    "mpc",
     "nearest_pid",
     "ogunnaike_ray",
     "open_loop",
@@ -113,6 +118,7 @@ __all__ = [
     "predictive_imc",
     "review",
     "rga",
+    "save",
     "self_tuner",
     "sensitivities",
     "simc",

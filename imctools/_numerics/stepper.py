@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .arrays import Floats
+from .arrays import Floats, Ints
 from .network import Network
 from .realize import core
 
@@ -17,7 +17,7 @@ class Stepper:
     """
 
     def __init__(self, net: Network, traces: tuple[int, ...] = ()) -> None:
-        small = core(net)
+        self.network, small = net, core(net)
         n, m, p, lengths = small.nstates, small.ninputs, small.noutputs, small.lengths
         if lengths.sum() > MAX_STORED_SAMPLES:
             raise ValueError(
@@ -36,6 +36,24 @@ class Stepper:
         self._lines = np.zeros((lengths.sum(), *traces))
         self._clock = 0
 
+    @property
+    def memory(self) -> Floats:
+        """The states, then each delayed node's past values, the newest first."""
+        return np.concatenate([self._signals[: self._sizes[0]], self._lines[self._newest_first()]])
+
+    @memory.setter
+    def memory(self, values: Floats) -> None:
+        n, m, _ = self._sizes
+        self._signals[:n], self._lines[self._newest_first()] = values[:n], values[n:]
+        self._signals[n + m :] = self._lines[self._taps()]
+
+    def _newest_first(self) -> Ints:
+        start, length = np.repeat(self._start, self._length), np.repeat(self._length, self._length)
+        return start + (self._clock - 1 - np.arange(len(start)) + start) % length
+
+    def _taps(self) -> Ints:
+        return self._tap_start + (self._clock - self._lag) % self._tap_length
+
     def output(self, u: Floats) -> Floats:
         """The present output for input `u`. Time does not move."""
         n, m, _ = self._sizes
@@ -50,8 +68,7 @@ class Stepper:
         self._signals[:n] = result[:n]
         self._lines[self._start + self._clock % self._length] = result[n + p :]
         self._clock += 1
-        taps = self._tap_start + (self._clock - self._lag) % self._tap_length
-        self._signals[n + m :] = self._lines[taps]
+        self._signals[n + m :] = self._lines[self._taps()]
         return result[n : n + p]
 
 

@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from ..controller.controller import Controller, Design
+from ..controller.controller import Controller
+from ..controller.design import Design
 from ..models.convert import Names
 from .law import Parameters, Weights, law_network
 

@@ -23,21 +23,27 @@ BIAS_VARIANCE = 100.0  # at least: no model says anything about the load
 class RunningSelfTuner(Running):
     """A self-tuner in operation. Made by `SelfTuner.start`; call `step` once per sample."""
 
+    _STATE = (
+        *Running._STATE, "_estimating", "_error", "_estimate", "_upper", "_diagonal",
+        "_variance_bounds", "_past_outputs", "_past_setpoints", "_weighted", "_past_inputs",
+        "_output_size", "_input_size", "_blind",
+    )  # fmt: skip
+
     def __init__(self, recipe: Recipe, u0: ArrayLike, y0: ArrayLike, limits: Limits | None) -> None:
-        super().__init__((1, 1, 0), u0, y0, limits)
+        super().__init__(recipe.dt, recipe.names, (1, 1, 0), (u0, y0, limits))
         self._recipe, self._q_past = recipe, recipe.weights.q_past
         (f, g, bias), weights, settings = recipe.initial, recipe.weights, recipe.settings
         self._split = 1 + len(f)
 
         self._estimating: bool = settings["estimate"]
-        self._error = 0.0
+        self._error, self._blind = 0.0, 0
         # The bias comes first, where its variance can be raised through D alone.
         self._estimate = np.concatenate([[bias], f, g])
         # Histories, newest first, of y / Pd, r / Rd, u / Qd and u. The inputs are those applied.
-        self._outputs = np.zeros(max(recipe.delay + len(f), *map(len, weights.p)))
-        self._setpoints = np.zeros(max(map(len, weights.r)))
+        self._past_outputs = np.zeros(max(recipe.delay + len(f), *map(len, weights.p)))
+        self._past_setpoints = np.zeros(max(map(len, weights.r)))
         self._weighted = np.zeros(len(self._q_past.num))
-        self._inputs = np.zeros(recipe.delay + len(g))
+        self._past_inputs = np.zeros(recipe.delay + len(g))
         # The largest deviations so far, which stand in for units.
         self._output_size = max(settings["output_scale"] or 0.0, SMALLEST)
         self._input_size = SMALLEST
@@ -86,31 +92,42 @@ class RunningSelfTuner(Running):
         setpoint, output, last = r.item(), y.item(), previous.item()
         self._note_sizes(setpoint, output, last)
         weights = self._recipe.weights
-        _push(self._outputs, output, weights.p.den)
-        _push(self._setpoints, setpoint, weights.r.den)
+        _push(self._past_outputs, output, weights.p.den)
+        _push(self._past_setpoints, setpoint, weights.r.den)
         _push(self._weighted, last, weights.q.den)
-        _push(self._inputs, last)
+        _push(self._past_inputs, last)
         self._learn()
 
         estimate, split = self._estimate, self._split
         wanted = (
-            _apply(weights.r.num, self._setpoints)
+            _apply(weights.r.num, self._past_setpoints)
             - estimate[0]
-            - _apply(estimate[1:split], self._outputs)
-            - _apply(estimate[split + 1 :], self._inputs)
+            - _apply(estimate[1:split], self._past_outputs)
+            - _apply(estimate[split + 1 :], self._past_inputs)
             - _apply(self._q_past.num[1:], self._weighted)
         )
         leading = self._leading()
         return np.array([last + (wanted - leading * last) / self._divisor(leading)])
 
+    @property
+    def _source(self) -> Recipe:
+        return self._recipe
+
+    def _expected(self, d: Floats, previous: Floats) -> None:
+        """Its predictor cannot run without measurements, nor learn until they fill it again."""
+        self._blind = len(self._past_outputs) + 1
+
     def _learn(self) -> None:
         """Compare ``P y`` with what the signals of `delay` samples ago predict."""
         recipe, estimate = self._recipe, self._estimate
         delay, settings = recipe.delay, recipe.settings
-        outputs = self._outputs[delay : delay + self._split - 1]
-        regressor = np.concatenate(([1.0], outputs, self._inputs[delay - 1 : -1]))
-        self._error = float(_apply(recipe.weights.p.num, self._outputs) - regressor.dot(estimate))
-        if self._estimating and abs(self._error) >= settings["dead_zone"]:
+        outputs = self._past_outputs[delay : delay + self._split - 1]
+        regressor = np.concatenate(([1.0], outputs, self._past_inputs[delay - 1 : -1]))
+        self._error = float(
+            _apply(recipe.weights.p.num, self._past_outputs) - regressor.dot(estimate)
+        )
+        self._blind = max(self._blind - 1, 0)
+        if self._estimating and not self._blind and abs(self._error) >= settings["dead_zone"]:
             self._diagonal /= settings["forgetting"]
             self._diagonal[0] += settings["bias_drift"]
             restrain(self._upper, self._diagonal, self._variance_bounds)

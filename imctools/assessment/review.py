@@ -7,6 +7,7 @@ import numpy as np
 
 from ..adaptive.tuner import SelfTuner
 from ..analysis.margins import Margins, margins
+from ..constrained.controller import MPC
 from .findings import Checks, Finding
 from .table import as_html, as_text
 
@@ -67,8 +68,8 @@ class Review:
 
 
 def linear_law(controller: Any) -> Any:
-    """The controller itself, or the law that a self-tuner starts with."""
-    return controller.controller() if isinstance(controller, SelfTuner) else controller
+    """The controller itself, an `MPC`'s law without limits, or a self-tuner's first law."""
+    return controller.controller() if isinstance(controller, SelfTuner | MPC) else controller
 
 
 def review(plant: Any, controller: Any) -> Review:
@@ -76,7 +77,8 @@ def review(plant: Any, controller: Any) -> Review:
 
     The checks are the verdict, offset, margins, ringing, truncation, noise gain and
     ill-conditioning. They apply to any linear controller. With two degrees of freedom they
-    are of the feedback part, and for a self-tuner of the law that it starts with.
+    are of the feedback part, for an `MPC` of its law without limits, and for a self-tuner of
+    the law that it starts with.
 
     Examples
     --------

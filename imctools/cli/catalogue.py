@@ -4,12 +4,14 @@ import argparse
 from pathlib import Path
 from typing import Any
 
+import control as ct
 from rich import box
 from rich.console import Console
 from rich.table import Table
 
 from .. import plants
-from ..files.model_file import load
+from ..files.store import load
+from ..models.delay_system import DelaySystem
 from ..models.plant import Plant
 
 
@@ -23,7 +25,12 @@ def find_model(name: str) -> Plant:
     """The model in a file, or else the catalogue's plant of that name."""
     path = Path(name)
     if path.is_file():
-        return load(path)
+        found = load(path)
+        if not isinstance(found, DelaySystem | ct.TransferFunction | ct.StateSpace) or hasattr(
+            found, "start"
+        ):
+            raise ValueError(f"{name} holds a {type(found).__name__}, and a model is needed.")
+        return found if isinstance(found, Plant) else Plant(found, name=path.stem.replace(".", "_"))
     if path.suffix or len(path.parts) > 1:
         raise FileNotFoundError(
             f"There is no file {name}. `imctools plants` lists built-in models."

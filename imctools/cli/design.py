@@ -1,6 +1,7 @@
 """``imctools design``: from a model to a checked controller and a plot."""
 
 import argparse
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,11 @@ from rich.console import Console
 from ..assessment.review import review
 from ..controller.controller import Controller
 from ..design.imc import imc
+from ..files.store import save
 from ..models.plant import Plant
 from ..simulation.trial import setpoint_trial
 from .catalogue import find_model, table
-from .options import add_shared, plot_path, sampling_time, save_plot
+from .options import add_shared, output_path, plot_path, sampling_time, save_plot
 
 
 def add_command(commands: Any) -> None:
@@ -22,12 +24,21 @@ def add_command(commands: Any) -> None:
     add("--filter-time", type=float, nargs="+", metavar="T", help="one, or one per output")
     add("--factorization", choices=("auto", "diagonal", "optimal"), default="auto")
     add("--move-weight", type=float, nargs="+", metavar="W", help="one, or one per input")
+    add(
+        "--save",
+        type=Path,
+        metavar="FILE",
+        help="for the controller (default: NAME-controller.json)",
+    )
     parser.set_defaults(run=run)
 
 
 def run(arguments: argparse.Namespace, console: Console) -> None:
     plant = find_model(arguments.model)
     path = plot_path(arguments.plot, plant.name, force=arguments.force)
+    store = output_path(
+        "--save", arguments.save, f"{plant.name}-controller", (".json",), force=arguments.force
+    )
     dt = sampling_time(arguments.dt, plant)
     controller = imc(
         plant,
@@ -51,7 +62,8 @@ def run(arguments: argparse.Namespace, console: Console) -> None:
         figures.add_row(name, f"{part.iae:.4g}", f"{part.effort:.4g}", f"{offset:.1e}")
     console.print(figures)
     save_plot(trial.together.plot(), f"{plant.name} under IMC, dt = {dt:g}", path)
-    console.print(f"\nPlot: {path}", soft_wrap=True)
+    save(controller, store)
+    console.print(f"\nPlot: {path}\nController: {store}", soft_wrap=True)
 
 
 def _one_or_each(values: list[float] | None) -> float | list[float] | None:

@@ -23,29 +23,37 @@ def add_shared(parser: argparse.ArgumentParser) -> None:
     add(
         "--plot", type=Path, metavar="FILE", help="png, svg or pdf (default: named after the model)"
     )
-    add("--force", action="store_true", help="overwrite the plot file")
+    add("--force", action="store_true", help="overwrite existing files")
 
 
 def sampling_time(given: float | None, plant: Plant) -> float:
-    return given if given is not None else plant.suggested_dt or suggest_dt(plant._network)
+    return (
+        given if given is not None else plant.dt or plant.suggested_dt or suggest_dt(plant._network)
+    )
 
 
-def plot_path(given: Path | None, name: str, *, force: bool) -> Path:
-    """Where to write the plot: the given file, or a new one named after the model."""
+def output_path(
+    option: str, given: Path | None, name: str, suffixes: tuple[str, ...], *, force: bool
+) -> Path:
+    """Where to write: the file that `option` gave, or a new one named after the model."""
     if given is None:
         stem = re.sub(r"[^\w-]+", "_", name)[:80]
-        path, number = Path(f"{stem}.png"), 1
+        path, number = Path(stem + suffixes[0]), 1
         while path.exists() and not force:
             number += 1
-            path = Path(f"{stem}-{number}.png")
+            path = Path(f"{stem}-{number}{suffixes[0]}")
         return path
-    if given.suffix.lower() not in PLOT_FORMATS:
-        raise ValueError(f"--plot {given} must end in one of {', '.join(PLOT_FORMATS)}.")
+    if given.suffix.lower() not in suffixes:
+        raise ValueError(f"{option} {given} must end in {' or '.join(suffixes)}.")
     if given.exists() and not force:
         raise FileExistsError(f"{given} exists. Give --force to overwrite it.")
     if not given.parent.is_dir():
-        raise FileNotFoundError(f"--plot {given}: there is no folder {given.parent}.")
+        raise FileNotFoundError(f"{option} {given}: there is no folder {given.parent}.")
     return given
+
+
+def plot_path(given: Path | None, name: str, *, force: bool) -> Path:
+    return output_path("--plot", given, name, PLOT_FORMATS, force=force)
 
 
 def save_plot(plot: ct.ControlPlot, title: str, path: Path) -> None:

@@ -1,7 +1,6 @@
 """The result of every linear design."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping
 from functools import cached_property
 from types import MappingProxyType
 from typing import Any
@@ -11,29 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._numerics.integrators import pin_integrators
-from .._numerics.network import Network
 from .._numerics.realize import core, dense
 from ..errors import DesignError
 from ..models.convert import Names, to_state_space
+from .design import Design
 from .limits import Limits
-from .running import LinearRunning, Running
+from .linear import LinearRunning
+from .running import Running
 from .structure import feedback_form, unconstrained
-
-
-@dataclass(frozen=True)
-class Design:
-    """All that defines a `Controller`. `names` are the plant's."""
-
-    method: str
-    dt: float
-    names: Names
-    noutputs: int
-    law: Network
-    model: Network | None = None
-    q: Network | None = None
-    disturbances: Sequence[str] = ()
-    settings: Mapping[str, Any] = field(default_factory=dict)
-    info: Mapping[str, Any] = field(default_factory=dict)
 
 
 class Controller(ct.StateSpace):
@@ -117,10 +101,11 @@ class Controller(ct.StateSpace):
     ) -> Running:
         """Begin running at the steady state where input `u0` gives output `y0`.
 
-        Each call gives an independent run. The internal model is fed the input as `limits`
-        clip it, so a stable model needs no other anti-windup.
+        Each call gives an independent run. The internal model follows the input as `limits`
+        leave it, so nothing winds up. With several inputs, a move that passes a limit is replaced
+        by the one within the limits that does most nearly the same to the outputs.
         """
-        return LinearRunning(self._design.law, self._design.noutputs, u0, y0, limits)
+        return LinearRunning(self._design, u0, y0, limits)
 
     def __reduce__(self) -> tuple[Any, ...]:
         names = {"input_index": self.input_index, "output_index": self.output_index}

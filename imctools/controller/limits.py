@@ -1,4 +1,4 @@
-"""Limits on a controller's inputs to the plant."""
+"""Limits on a plant's inputs and outputs."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -9,57 +9,86 @@ from numpy.typing import ArrayLike
 from .._numerics import checks
 from .._numerics.arrays import Floats
 
+_ABSENT = {"u_min": -np.inf, "u_max": np.inf, "du_max": np.inf, "y_min": -np.inf, "y_max": np.inf}
 
-@dataclass(frozen=True, kw_only=True)
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Limits:
-    """Bounds on the plant's inputs. Each is one number, or one per input.
+    """Bounds in the units of the running controller. Each is one number, or one per signal.
+
+    In a list, None or an infinity leaves that signal free.
 
     Attributes
     ----------
     u_min, u_max : float or list, optional
-        The range of each input, in the units of the controller's ``u``.
+        The range of each input. It is never left, even if `du_max` must give way.
     du_max : float or list, optional
         The largest change of each input in one sample.
+    y_min, y_max : float or list, optional
+        Soft limits on the outputs, which only `mpc` can keep.
     """
 
     u_min: ArrayLike | None = None
     u_max: ArrayLike | None = None
     du_max: ArrayLike | None = None
+    y_min: ArrayLike | None = None
+    y_max: ArrayLike | None = None
 
     def __post_init__(self) -> None:
-        given = [value for value in vars(self).values() if value is not None]
-        input_bounds(self, max((np.size(value) for value in given), default=1))
+        sizes = {"u": 1, "y": 1}
+        for name, value in vars(self).items():
+            if value is not None:
+                if isinstance(value, list | tuple):
+                    value = [_ABSENT[name] if one is None else one for one in value]
+                array = checks.real_array(name, value, finite=False)
+                array.flags.writeable = False
+                object.__setattr__(self, name, array if array.ndim else float(array))
+                kind = "y" if name.startswith("y") else "u"
+                sizes[kind] = max(sizes[kind], array.size)
+        bounds(self, sizes["y"], sizes["u"])
+
+    def __repr__(self) -> str:
+        given = (f"{k}={checks.show(v)}" for k, v in vars(self).items() if v is not None)
+        return f"Limits({', '.join(given)})"
 
 
 class Bounds(NamedTuple):
-    """Checked limits, one entry per input."""
+    """Checked limits, one entry per signal."""
 
     low: Floats
     high: Floats
     rate: Floats
+    y_low: Floats
+    y_high: Floats
 
-    def clip(self, u: Floats, previous: Floats) -> Floats:
-        """The nearest move within the rate limit, then within the range."""
-        return np.clip(np.clip(u, previous - self.rate, previous + self.rate), self.low, self.high)
+    @property
+    def limits_outputs(self) -> bool:
+        return bool(np.isfinite([self.y_low, self.y_high]).any())
+
+    def reach(self, previous: Floats) -> tuple[Floats, Floats]:
+        """The least and the greatest next input."""
+        low = np.minimum(np.maximum(previous - self.rate, self.low), self.high)
+        return low, np.minimum(np.maximum(previous + self.rate, self.low), self.high)
 
 
-def input_bounds(limits: Limits, size: int) -> Bounds:
-    """Check `limits` against the number of inputs."""
+def bounds(limits: Limits, outputs: int, inputs: int) -> Bounds:
+    """Check `limits` against the numbers of signals."""
     if not isinstance(limits, Limits):
         raise TypeError(f"limits is a {type(limits).__name__}. Give an imctools.Limits.")
 
-    def bound(name: str, absent: float) -> Floats:
+    def bound(name: str) -> Floats:
         value = getattr(limits, name)
-        return checks.per_signal(
-            name, absent if value is None else value, size, "input", finite=False
-        )
+        size, kind = (outputs, "output") if name.startswith("y") else (inputs, "input")
+        value = _ABSENT[name] if value is None else value
+        return checks.per_signal(name, value, size, kind, finite=False)
 
-    bounds = Bounds(bound("u_min", -np.inf), bound("u_max", np.inf), bound("du_max", np.inf))
-    if ((bounds.low > bounds.high) | (bounds.low == np.inf) | (bounds.high == -np.inf)).any():
-        raise ValueError(
-            f"u_min={checks.show(limits.u_min)} and u_max={checks.show(limits.u_max)} are "
-            "crossed: no input lies between them."
-        )
-    if (bounds.rate < 0).any():
+    result = Bounds(*map(bound, _ABSENT))
+    for name, low, high in (("u", *result[:2]), ("y", *result[3:])):
+        if ((low > high) | (low == np.inf) | (high == -np.inf)).any():
+            raise ValueError(
+                f"{name}_min={checks.show(low)} and {name}_max={checks.show(high)} are crossed: "
+                "no value lies between them."
+            )
+    if (result.rate < 0).any():
         raise ValueError(f"du_max={checks.show(limits.du_max)} is a size: give it without a sign.")
-    return bounds
+    return result

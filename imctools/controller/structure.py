@@ -49,7 +49,7 @@ class Inverse:
         """The samples by which the outputs follow v, on average."""
         angle, p = 1e-7, self.noutputs
         nominal = np.trace(self.evaluator.response(np.exp([1j * angle]))[0, :p, :p])
-        return float(-nominal.imag / nominal.real / angle)
+        return float(-nominal.imag / nominal.real / angle) if nominal.real > 1e-6 else np.inf
 
     def filtered(self, error_filter: Network) -> Network:
         """From the filter's input to the model's outputs and to u: G Q stacked on Q."""

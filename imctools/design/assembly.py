@@ -9,7 +9,8 @@ from .._numerics import wiring
 from .._numerics.circle import count_modes
 from .._numerics.hidden import drop_hidden_modes
 from .._numerics.network import Network
-from ..controller.controller import Controller, Design
+from ..controller.controller import Controller
+from ..controller.design import Design
 from ..controller.structure import Inverse, internal_model_law
 from ..errors import DesignError
 from ..models.sampled_model import LASTING_RADIUS, SampledModel
@@ -54,7 +55,10 @@ def assemble(
     names = feedforward.names if feedforward else ()
     found = dict(info) | ({"causal_share": feedforward.causal_share} if feedforward else {})
     p = model.shape[0]
-    design = Design(method, model.dt, model.names, p, law, model.network, q, names, settings, found)
+    load = feedforward.model if feedforward else None
+    design = Design(
+        method, model.dt, model.names, p, law, model.network, q, names, settings, found, load
+    )
     controller = Controller(design)
     count = count_modes(wiring.close_loop(model.network, controller._network))
     if count.beyond or count.on:

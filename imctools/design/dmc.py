@@ -43,7 +43,8 @@ def dmc(
 
     At each sample it plans `moves` changes of the inputs for the least sum of
     ``|output_weight (r - y)|**2`` over the horizon plus ``|move_weight du|**2``, and applies the
-    first. The model's error is taken as constant, and as a ramp behind an integrator.
+    first. The model's error is taken as constant, and as a ramp behind an integrator. The set
+    point is no part of that ramp, so the controller then has two degrees of freedom.
 
     Parameters
     ----------
@@ -97,7 +98,7 @@ def dmc(
         diagonal = np.square(weight[:, :, None, None] * prediction.forced).sum(axis=(0, 1))
         penalty = np.sqrt(np.maximum(penalty, move_weight) ** 2 + (scale - 1) * diagonal)
         solve = first_move(prediction.forced, weight, penalty, sampled.scales[1])
-        return _state_gains(sampled, load, prediction, solve)
+        return state_gains(sampled, load, prediction, solve, np.zeros((m, m)), p)
 
     def build(**changes: Any) -> Inverse:
         return receding.static_inverse(sampled, *gains(**changes)[:2])
@@ -112,13 +113,6 @@ def dmc(
     if not receding.is_stable(inverse):
         changes = receding.milder_tunings(sampled, horizon, moves, "move_weight", gamma)
         raise receding.unstable_tuning(f"horizon={horizon} with moves={moves}", build, changes)
-    feedforward = None
-    if load is not None:
-        readout = np.vstack([np.zeros((p, ahead.shape[1])), ahead])
-        feedforward = measure(
-            inverse, load, with_prediction(dense(load.network), readout), gamma[-1]
-        )
-    lag = receding.error_filter(sampled, inverse, np.zeros(p))
     settings = {
         "horizon": horizon,
         "moves": moves,
@@ -127,18 +121,49 @@ def dmc(
         "output_weight": np.array(output_weight, float),
         "diagonal_scale": scale,
     }
-    law, q = stable_law(inverse, lag, feedforward=feedforward), inverse.q(lag)
-    return assemble("dmc", sampled, law, q, settings=settings, info=info, feedforward=feedforward)
+    return finish("dmc", sampled, inverse, load, ahead, gamma[-1], settings, info)
 
 
-def _state_gains(
-    model: SampledModel, load: SampledModel | None, prediction: Prediction, solve: Floats
+def finish(
+    method: str,
+    model: SampledModel,
+    inverse: Inverse,
+    load: SampledModel | None,
+    ahead: Floats,
+    weight: Floats,
+    settings: dict[str, Any],
+    info: dict[str, Any],
+) -> Controller:
+    """Add the filter and, with the gain `ahead` on the disturbance's state, the feedforward."""
+    p, feedforward = inverse.noutputs, None
+    if load is not None:
+        readout = np.vstack([np.zeros((p, ahead.shape[1])), ahead])
+        feedforward = measure(inverse, load, with_prediction(dense(load.network), readout), weight)
+    lag, direct = receding.filters(model, inverse, np.zeros(p))
+    law, q = (
+        stable_law(inverse, lag, setpoint_filter=direct, feedforward=feedforward),
+        inverse.q(lag),
+    )
+    return assemble(method, model, law, q, settings=settings, info=info, feedforward=feedforward)
+
+
+def state_gains(
+    model: SampledModel,
+    load: SampledModel | None,
+    prediction: Prediction,
+    solve: Floats,
+    on_level: Floats,
+    held: int,
 ) -> list[Floats]:
-    """K, P and Kd of ``u = P v - K [x; last u] - Kd [disturbance state; d]``."""
+    """K, P and Kd of ``u = P v - K [x; last u] - Kd [disturbance state; d]``.
+
+    The first move is `solve` times the predicted errors, less `on_level` times the last input.
+    `held` outputs have a set point.
+    """
     m = model.shape[1]
-    holding = np.tensordot(solve, prediction.forced[:, :, 0], 2) - np.eye(m)
+    holding = np.tensordot(solve, prediction.forced[:, :, 0], 2) + on_level - np.eye(m)
     gain = np.hstack([np.tensordot(solve, prediction.free, 2), holding])
-    back, still = receding.drifting_modes(model, gain)
+    back, still = receding.drifting_modes(model, gain, held)
     ahead = np.zeros((m, 0))
     if load is not None:
         system = dense(load.network)
@@ -146,4 +171,5 @@ def _state_gains(
         # What the drifting modes conserve includes the disturbance's states.
         driven = still @ with_last_input(model.prompt)[1] @ ahead[:, :n]
         ahead[:, :n] += back @ np.linalg.lstsq(system.A.T - np.eye(n), driven.T)[0].T
-    return [gain + back @ still, solve.sum(axis=1), ahead]
+    forward = solve.sum(axis=1) + back @ receding.level_reading(model, still)
+    return [gain + back @ still, forward, ahead]

@@ -28,6 +28,7 @@ class Feedforward:
     """The block from d to additions to ``[y_model, v, ...]``, and what it achieves."""
 
     block: Network
+    model: Network
     names: list[str]
     causal_share: Floats
 
@@ -98,4 +99,6 @@ def measure(inverse: Inverse, load: SampledModel, block: Network, weight: Floats
     # An offset that stays, for lack of inputs or behind a ramp, is not a matter of timing.
     feedback, both = np.square(steps - steps[1, ..., -1:]).sum(axis=(1, 3))
     share = 1 - both / np.where(feedback > 0, feedback, np.inf)
-    return Feedforward(block, load.names.inputs or [f"d[{k}]" for k in range(nd)], share)
+    return Feedforward(
+        block, load.network, load.names.inputs or [f"d[{k}]" for k in range(nd)], share
+    )

@@ -12,6 +12,7 @@ from .._numerics.arrays import Floats
 from ..controller.controller import Controller
 from ..errors import DesignError
 from ..models.delay_system import DelaySystem, as_system
+from ..models.plant import Plant
 from ..models.sampled_model import sample_model
 from ..models.sampling import resolve_dt
 from .imc import imc
@@ -94,4 +95,5 @@ def hybrid(
 def _inner_loop(system: DelaySystem, gain: Floats, inner: str, dt: float) -> DelaySystem:
     forward = system if inner == "analog" else DelaySystem(system.sample(dt))
     names = [f"{name}_inner_setpoint" for name in system.output_labels]
-    return DelaySystem((forward * gain).feedback(), inputs=names, outputs=system.output_labels)
+    facts = {key: getattr(system, key) for key in ("time_unit", "units") if hasattr(system, key)}
+    return Plant((forward * gain).feedback(), inputs=names, outputs=system.output_labels, **facts)

@@ -11,7 +11,8 @@ from .._numerics.arrays import Floats
 from .._numerics.limit import finite_response
 from .._numerics.network import Network
 from .._numerics.realize import modes
-from ..controller.controller import Controller, Design
+from ..controller.controller import Controller
+from ..controller.design import Design
 from ..errors import DesignError
 from ..factorization.precompensator import require_square
 from ..models.convert import Names

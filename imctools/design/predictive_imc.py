@@ -97,7 +97,10 @@ def predictive_imc(
             prediction.by_level, weight, np.maximum(penalty, input_weight), sampled.scales[1]
         )
         gain = np.hstack([np.tensordot(solve, prediction.free, 2), np.zeros((m, m))])
-        return gain + np.matmul(*receding.drifting_modes(sampled, gain)), solve.sum(axis=1)
+        back, still = receding.drifting_modes(sampled, gain, p)
+        return gain + back @ still, solve.sum(axis=1) + back @ receding.level_reading(
+            sampled, still
+        )
 
     def build(**changes: Any) -> Inverse:
         return receding.static_inverse(sampled, *gains(**changes))
@@ -109,7 +112,7 @@ def predictive_imc(
         raise receding.unstable_tuning(f"horizon={horizon} with moves={moves}", build, changes)
     if compensate:
         inverse = receding.without_offset(sampled, gain, forward, gamma[-1])
-    lag = receding.error_filter(sampled, inverse, alphas)
+    lag, direct = receding.filters(sampled, inverse, alphas)
     settings = {
         "horizon": horizon,
         "moves": moves,
@@ -120,5 +123,5 @@ def predictive_imc(
         "offset_compensation": compensate,
     }
     info["imbalance"] = imbalance
-    law, q = stable_law(inverse, lag), inverse.q(lag)
+    law, q = stable_law(inverse, lag, setpoint_filter=direct), inverse.q(lag)
     return assemble("predictive_imc", sampled, law, q, settings=settings, info=info)

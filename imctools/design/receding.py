@@ -11,11 +11,11 @@ from .._numerics.circle import count_modes
 from .._numerics.network import Network
 from ..controller.structure import Inverse, state_feedback
 from ..errors import DesignError
-from ..factorization.optimal import spare_inputs, with_last_input
+from ..factorization.optimal import with_last_input
 from ..models.sampled_model import SampledModel, sample_model
 from ..prediction.truncation import truncate
 from .error_filter import ErrorFilter
-from .filters import to_alpha
+from .filters import exponential_filter
 from .requirements import require_full_gain, require_stable
 
 RAMP_TIME = 3.0  # a ramp is estimated over this many times the loop's own lag
@@ -54,21 +54,36 @@ def static_inverse(model: SampledModel, gain: Floats, forward: Floats) -> Invers
     return state_feedback(model, gain, wiring.static(forward, discrete=True))
 
 
-def drifting_modes(model: SampledModel, gain: Floats) -> tuple[Floats, Floats]:
+def drifting_modes(model: SampledModel, gain: Floats, held: int) -> tuple[Floats, Floats]:
     """Factors of an addition to the gain on ``[x; last u]`` that settles spare inputs.
 
-    A plan with no weight on the inputs' levels leaves a mode at z = 1 for each spare input. No
-    set point or load excites it, so feeding it back changes no response and makes the loop
-    strictly stable. The second factor reads those modes.
+    A plan with no weight on the inputs' levels leaves a mode at z = 1 for each input beyond
+    the `held` outputs. No set point or load excites it, so feeding it back changes no response
+    and makes the loop strictly stable.
+    The second factor reads those modes.
     """
-    (p, m), (A, B) = model.shape, with_last_input(model.prompt)
-    if m <= p:
+    m, (A, B) = model.shape[1], with_last_input(model.prompt)
+    if m <= held:
         return np.zeros((m, 0)), np.zeros((0, len(A)))
     units = np.append(np.ones(len(A) - m), model.scales[1])
-    left, values, _ = np.linalg.svd((A - B @ gain - np.eye(len(A))) * units / units[:, None])
-    still = left[:, values < 1e-11 * values[0]].T / units
-    spare = spare_inputs(model)
+    left, values, right = np.linalg.svd((A - B @ gain - np.eye(len(A))) * units / units[:, None])
+    drifts = values < 1e-11 * values[0]
+    still, spare = left[:, drifts].T / units, (right[drifts] * units).T[-m:]
     return spare @ np.linalg.pinv(still @ B @ spare) * min(4 / model.span, 0.5), still
+
+
+def level_reading(model: SampledModel, still: Floats) -> Floats:
+    """What the drifting modes read of the integrators' levels, per unit of the outputs.
+
+    The model's levels are arbitrary, so this part is handed back through the forward gain.
+    Spare inputs then return to where they started, which the plan itself would not ask.
+    """
+    (rows, columns), (x, u, y) = model.scales, model.steady_states
+    if not len(still) or not len(model.lasting_poles):
+        return np.zeros((len(still), len(rows)))
+    _, values, right = np.linalg.svd(u / columns[:, None])
+    levels = right[values < 1e-9].T
+    return still[:, : len(x)] @ x @ levels @ np.linalg.pinv(rows[:, None] * y @ levels) * rows
 
 
 def is_stable(inverse: Inverse) -> bool:
@@ -132,8 +147,17 @@ def milder_tunings(
     ]
 
 
-def error_filter(model: SampledModel, inverse: Inverse, alpha: Floats) -> Network:
-    """The exponential filter, which for an integrating model also estimates the load's ramp."""
+def filters(model: SampledModel, inverse: Inverse, alpha: Floats) -> tuple[Network, Network | None]:
+    """The error's filter, and the set point's if it differs.
+
+    For an integrating model the first also estimates the load's ramp.
+    """
     family = ErrorFilter(model, inverse, model.lasting_poles)
-    lag = max(inverse.mean_delay(), 1.0) if len(model.lasting_poles) else 1.0
-    return family.network(alpha, np.maximum(alpha, to_alpha(np.array(RAMP_TIME * lag))))
+    lag = family.network(alpha, np.maximum(alpha, ramp_pole(model, inverse)))
+    return lag, exponential_filter(alpha) if len(model.lasting_poles) else None
+
+
+def ramp_pole(model: SampledModel, inverse: Inverse) -> float:
+    """The pole with which the slope of the model's error is smoothed."""
+    lag = inverse.mean_delay() if len(model.lasting_poles) else 1.0
+    return float(np.exp(-1 / (RAMP_TIME * (max(lag, 1) if lag < 10 * model.span else model.span))))

@@ -1,10 +1,8 @@
 """Hand-written model files in TOML; docs/command.md gives the format."""
 
 import difflib
-import os
 import tomllib
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 import control as ct
@@ -16,7 +14,6 @@ from ..models.constructors import fopdt, sopdt, with_delay
 from ..models.convert import Names, require_proper
 from ..models.delay_system import DelaySystem, wrap
 from ..models.plant import Plant
-from .disk import read_text
 
 MAX_BYTES = 2_000_000
 MAX_SIGNALS = 100
@@ -28,25 +25,17 @@ _DYNAMICS = (*_LAGS, "num", "den", "element", "inputs")
 _TEXTS = ("name", "description", "source", "time_unit")
 
 
-def load(path: str | os.PathLike[str]) -> Plant:
-    """Read a model from a TOML file.
-
-    Raises
-    ------
-    ValueError
-        With the file's name and the key at fault. An unknown key is an error, so that a typo
-        cannot drop a delay.
-    """
-    path = Path(path)
+def read_model(text: str, name: str) -> Plant:
+    """The model in the text of a file. `name` is used if the file gives none."""
+    if len(text) > MAX_BYTES:
+        raise ValueError(f"The file is larger than the limit of {MAX_BYTES:,} bytes for a model.")
     try:
-        return _plant(tomllib.loads(read_text(path, MAX_BYTES).replace("\xa0", " ")), path.stem)
+        return _plant(tomllib.loads(text.replace("\xa0", " ")), name)
     except tomllib.TOMLDecodeError as error:
         raise ValueError(
-            f"{path} is not valid TOML: {error}. Write numbers with a decimal point, as in 0.5, "
+            f"it is not valid TOML: {error}. Write numbers with a decimal point, as in 0.5, "
             "and text in straight double quotes."
         ) from None
-    except (ValueError, TypeError, RecursionError) as error:
-        raise ValueError(f"{path}: {error}") from None
 
 
 def _plant(table: dict[str, Any], stem: str) -> Plant:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -66,6 +67,11 @@ class Loop:
 
 def connect(plant: Any, controller: Any) -> Loop:
     """Sample a continuous plant at a discrete controller's dt. A number acts on each channel."""
+    if hasattr(controller, "start") and not isinstance(controller, ct.LTI):
+        raise TypeError(
+            f"controller is a {type(controller).__name__}, which is not linear. "
+            "Analyse its linear law, controller.controller()."
+        )
     system = as_system("plant", plant)
     dt = loop_dt(system.dt, time_base_of(controller))
     law = to_network("controller", controller, dt)

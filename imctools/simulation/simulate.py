@@ -13,10 +13,12 @@ from .._numerics.network import Network
 from .._numerics.realize import core
 from .._numerics.stepper import run
 from .._numerics.timing import split_delay
+from ..controller.design import Design
 from ..controller.limits import Limits
-from ..controller.running import LinearRunning
+from ..controller.linear import LinearRunning
 from ..controller.structure import error_law
-from ..models.convert import require_proper, time_base_of, to_network
+from ..errors import AccuracyWarning, warn
+from ..models.convert import Names, require_proper, time_base_of, to_network
 from ..models.delay_system import as_system
 from ..models.loop import check_sizes, loop_dt
 from ..models.sampling import resolve_dt, sampled
@@ -77,7 +79,8 @@ def simulate(
     disturbance_model : system, optional
         Their true effect on the outputs; by default that of a catalogue or file plant.
     limits : Limits, optional
-        Clip the controller's moves.
+        For the controller to keep; see `Controller.start`. A plain python-control system has no
+        anti-windup, and is only clipped.
     substeps : int
         Points per sample on the fine grid. A discrete plant has only one.
     seed : int, optional
@@ -146,7 +149,8 @@ def simulate(
         _check_direct(system, controller, running, dt, limits)
 
     measured += y[:, :: grid.substeps]
-    moves = np.zeros((m, grid.sampled.points))
+    moves, coming = np.zeros((m, grid.sampled.points)), r[:, :: grid.substeps]
+    failed = []
     loads, outputs = np.ascontiguousarray(load.T), np.zeros((grid.points, p))
     for k, begin in enumerate(range(0, grid.points, grid.substeps)):
         reading = measured[:, k] + process.output(loads[begin])
@@ -158,9 +162,18 @@ def simulate(
         if process.direct is not None:
             reading = running._measurement_with(process.direct, r[:, begin], reading, d[:, begin])
         measured[:, k] = reading
-        move = moves[:, k] = running.step(r[:, begin], reading, d=d[:, begin] if seen else None)
+        wanted = coming[:, k : k + running._preview] if running._preview else r[:, begin]
+        move = moves[:, k] = running.step(wanted, reading, d=d[:, begin] if seen else None)
+        if running._solver == "failed":
+            failed.append(k * dt)
         held = slice(begin, begin + grid.substeps)
         process.advance(move, loads[held], outputs[held])
+    if failed:
+        warn(
+            f"The controller's solver failed at {len(failed)} sample(s), first at t={failed[0]:g}, "
+            "and a safe move was made instead. Try more move_weight.",
+            AccuracyWarning,
+        )
     y += outputs.T
     u = np.repeat(moves, grid.substeps, axis=1)[:, : grid.points]
 
@@ -201,7 +214,7 @@ def _start(controller: Any, dt: float, start: Subject, limits: Limits | None) ->
     if hasattr(controller, "start"):
         return controller.start(u0=u0, y0=y0, limits=limits)
     net = require_proper("controller", to_network("controller", controller, dt))
-    return LinearRunning(error_law(net), net.ninputs, u0, y0, limits)
+    return LinearRunning(Design("plain", dt, Names(), net.ninputs, error_law(net)), u0, y0, limits)
 
 
 def _check_direct(plant: Any, controller: Any, running: Any, dt: float, limits: Any) -> None:

@@ -1,5 +1,6 @@
 import pytest
 
+import imctools as imt
 from imctools.cli.main import main
 
 
@@ -14,6 +15,7 @@ def test_the_default_design(folder, capsys):
     text = capsys.readouterr().out
     assert all(part in text for part in ("Factorization: diagonal", "stable", "IAE"))
     assert (folder / "wood_berry.png").read_bytes().startswith(b"\x89PNG")
+    assert imt.load(folder / "wood_berry-controller.json").output_labels == ["reflux", "steam"]
 
 
 def test_a_model_file_with_markup_in_its_names(folder, capsys):

@@ -79,7 +79,7 @@ def test_a_refused_step_changes_nothing(controller):
     first, second = controller.start(), controller.start()
     for running in (first, second):
         running.step([1, 0], [0, 0])
-    for arguments in ({"y": [0, 0, 0]}, {"y": [np.inf, 0]}, {"y": 0}, {"y": [0, 0], "d": 1}):
+    for arguments in ({"y": [0, 0, 0]}, {"y": ["1", "2"]}, {"y": 0}, {"y": [0, 0], "d": 1}):
         with pytest.raises(ValueError, match=r"^[yd]"):
             second.step([1, 0], **arguments)
     assert_allclose(second.step([1, 0], [0.1, 0]), first.step([1, 0], [0.1, 0]))

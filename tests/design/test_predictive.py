@@ -235,7 +235,8 @@ def test_dmc_feedforward_cancels_a_disturbance_that_comes_late():
     ],
 )
 def test_levels_are_held_without_offset_or_hidden_modes(design, model):
-    controller = design(model, 1, horizon=25, moves=2)
+    weight = {"move_weight": 1} if design is imt.dmc else {}
+    controller = design(model, 1, horizon=25, moves=2, **weight)
     assert radius(closed_loop(model, controller)) < 0.9999
     run = imt.simulate(1.1 * model, controller, 1500, setpoint=1, input_load=0.5, substeps=1)
     assert_allclose(run.y[..., -1], 1, atol=1e-7)

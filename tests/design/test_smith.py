@@ -14,12 +14,12 @@ UNSTABLE = imt.plants.thesis_unstable()
 
 @pytest.mark.parametrize(
     ("plant", "gain", "error"),
-    [(imt.plants.thesis_mp(), 3.03, 11.54), (imt.plants.thesis_nmp(), 0.6, 25.55)],
+    [(imt.plants.thesis_mp(), 3.03, 11.54), (imt.plants.thesis_nmp(), 0.6, 25.545)],
 )
 def test_figures_4_4_and_4_6(plant, gain, error):
     controller = imt.smith_predictor(plant, imt.velocity_pi(gain, 0.67, 4), 4)
     assert imt.simulate(plant, controller, 400, output_load=late_load).iae == pytest.approx(
-        error, abs=0.006
+        error, abs=0.003
     )
 
 

@@ -1,0 +1,58 @@
+"""Quadratic programs by DAQP, with guards against the ways in which it reports false success."""
+
+from typing import Any
+
+import daqp
+import numpy as np
+
+from .arrays import Floats
+
+UNBOUNDED = 1e30
+PRIMAL_TOL = 1e-10
+FEASIBLE_RTOL = 1e-6
+
+
+class QuadraticProgram:
+    """Minimize ``x' H x / 2 + f' x`` with bounds on x and on ``A x``, warm-started.
+
+    The bounds are on the leading entries of x, then on the rows of A, none of which may be zero.
+    """
+
+    def __init__(self, H: Floats, A: Floats) -> None:
+        self._H, self._A = np.ascontiguousarray(H), np.ascontiguousarray(A)
+        self._workspace: Any = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_workspace": None}  # it can be neither copied nor pickled
+
+    def solve(self, f: Floats, lower: Floats, upper: Floats, size: float) -> Floats | None:
+        """The solution, or None. `size` is the size of x to expect, which sets the tolerance."""
+        f, lower, upper = (
+            f / size,
+            np.maximum(lower / size, -UNBOUNDED),
+            np.minimum(upper / size, UNBOUNDED),
+        )
+        if not np.isfinite(f).all() or not (lower <= upper).all():
+            return None
+        for _ in range(2):  # a warm start that fails is tried again cold
+            x = self._attempt(f, lower, upper)
+            if x is not None:
+                values = np.concatenate([x[: len(lower) - len(self._A)], self._A @ x])
+                excess = np.maximum(lower - values, values - upper).max()
+                if np.isfinite(x).all() and excess <= FEASIBLE_RTOL * max(np.abs(x).max(), 1):
+                    return x * size
+            self._workspace = None
+        return None
+
+    def _attempt(self, f: Floats, lower: Floats, upper: Floats) -> Floats | None:
+        if self._workspace is None:
+            self._workspace = daqp.Model()
+            code = self._workspace.setup(self._H, f, self._A, upper, lower)[0]
+            if code >= 0:
+                self._workspace.settings = {"primal_tol": PRIMAL_TOL}
+        else:
+            code = self._workspace.update(f=f, bupper=upper, blower=lower)
+        if code < 0:
+            return None
+        x, _, code, _ = self._workspace.solve()
+        return np.array(x) if code > 0 else None

@@ -1,0 +1,39 @@
+"""What defines a linear controller."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from .._numerics.network import Network
+from ..models.convert import Names
+from .expectation import expectation
+from .windup import AntiWindup, anti_windup
+
+
+@dataclass(frozen=True)
+class Design:
+    """A law from ``[r, y, d, applied u]`` to u, and where it came from.
+
+    `names` are the plant's. `load` is the model from the measured disturbances to the outputs.
+    """
+
+    method: str
+    dt: float
+    names: Names
+    noutputs: int
+    law: Network
+    model: Network | None = None
+    q: Network | None = None
+    disturbances: Sequence[str] = ()
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    info: Mapping[str, Any] = field(default_factory=dict)
+    load: Network | None = None
+
+    @cached_property
+    def expectation(self) -> Network | None:
+        return None if self.model is None else expectation(self.model, self.load)
+
+    @cached_property
+    def anti_windup(self) -> AntiWindup:
+        return anti_windup(self.law, self.model)

@@ -1,0 +1,241 @@
+import pickle
+
+import control as ct
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from oracles import seeds, square_lags
+
+import imctools as imt
+
+s = ct.tf("s")
+LAG, COLUMN = imt.sopdt(2, 10, 3, 2.5), imt.plants.wood_berry()
+ONE_LAG = imt.fopdt(2, 10, 2)
+LEVEL = 0.1 * imt.delay(2.5) / (s * (3 * s + 1))
+LIMITS = imt.Limits(u_min=-1, u_max=1, du_max=0.3)
+KINDS = {
+    "imc": lambda: (COLUMN, imt.imc(COLUMN, 1, filter_time=4)),
+    "second order": lambda: (LAG, imt.imc(LAG, 1)),
+    "level": lambda: (LEVEL, imt.imc(LEVEL, 1)),
+    "smith": lambda: (LAG, imt.smith_predictor(LAG, imt.PID(1, 10), 1)),
+    "mpc": lambda: (COLUMN, imt.mpc(COLUMN, 1, horizon=30, moves=4, move_weight=2, limits=LIMITS)),
+    "mpc level": lambda: (
+        LEVEL,
+        imt.mpc(LEVEL, 1, horizon=30, moves=4, move_weight=2, limits=LIMITS),
+    ),
+    "self-tuner": lambda: (
+        ONE_LAG,
+        imt.self_tuner(ONE_LAG, 1, output_weight=ct.tf([5, -4], [1, 0], 1)),
+    ),
+    "pid": lambda: (LAG, imt.PID(0.7, 10).discrete(1)),
+}
+
+
+@pytest.fixture(params=KINDS)
+def pair(request):
+    return KINDS[request.param]()
+
+
+class Rig:
+    """A plant stepped by plain matrices."""
+
+    def __init__(self, plant):
+        self.plant = imt.c2d(plant, 1)
+        self.x = np.zeros(self.plant.nstates)
+
+    def run(self, running, samples, r=1.0, load=0.0, hide=lambda k, y: y):
+        moves = []
+        for k in range(samples):
+            moves.append(np.atleast_1d(running.step(r, hide(k, self.y))))
+            self.x = self.plant.A @ self.x + self.plant.B @ (moves[-1] + load)
+        return np.array(moves)
+
+    @property
+    def y(self):
+        return self.plant.C @ self.x
+
+
+def plain(controller):
+    return ct.ss(controller.A, controller.B, controller.C, controller.D, controller.dt)
+
+
+@given(square_lags, seeds, st.sampled_from([0.3, 1]))
+def test_hard_limits_hold_and_a_feasible_set_point_is_reached(lags, seed, dt):
+    rng, n = np.random.default_rng(seed), len(lags.gain)
+    top, rate = rng.uniform(0.5, 2, n), rng.uniform(0.03, 1, n) * dt
+    feasible, samples = lags.gain @ (top * rng.uniform(-0.95, 0.95, n)), int(600 / dt)
+    r = np.hstack(
+        [
+            np.repeat(10 * rng.normal(size=(n, 4)), 15, axis=1),
+            np.tile(feasible[:, None], samples - 60),
+        ]
+    )
+    limits = imt.Limits(u_min=-top, u_max=top, du_max=rate)
+    run = imt.simulate(
+        lags.system(),
+        imt.imc(lags.system(), dt),
+        samples * dt,
+        setpoint=r,
+        limits=limits,
+        substeps=1,
+    )
+    u = np.atleast_2d(run.u).T
+    assert (np.abs(u) <= top).all()
+    assert (np.abs(np.diff(u, axis=0, prepend=0)) <= rate * (1 + 1e-12)).all()
+    assert_allclose(np.atleast_2d(run.y)[:, -1], feasible, atol=1e-5)
+
+
+def test_many_lags_do_not_make_a_saturating_loop_cycle():
+    plant = 1 / (s + 1) ** 4
+    limits = imt.Limits(u_min=-1.2, u_max=1.2, du_max=0.05)
+    run = imt.simulate(plant, imt.imc(plant, 0.1), 80, setpoint=1, limits=limits, substeps=1)
+    assert_allclose(run.y[-200:], 1, atol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore:The peak sensitivity")
+@pytest.mark.parametrize(
+    ("plant", "far", "near", "top"),
+    [
+        (LAG, 5, 1, 1),
+        (COLUMN, [6, 0], [0.5, 0], 0.3),
+        (LEVEL, 30, 3, 0.3),
+        (imt.delay(1) / (200 * s - 1), 0.9, 0.2, 1),
+    ],
+)
+def test_recovery_from_saturation_halves_the_error_of_clipping_from_outside(plant, far, near, top):
+    controller, limits = imt.imc(plant, 1), imt.Limits(u_min=-top, u_max=top)
+    errors = []
+    for one in (controller, plain(controller)):
+        run = imt.simulate(
+            plant, one, 600, setpoint=lambda t: far if t < 150 else near, limits=limits
+        )
+        errors.append(np.abs(run.y - run.r)[..., run.time > 150].sum())
+        assert one is not controller or np.abs(run.y - run.r)[..., -1].max() < 1e-6
+    assert errors[0] <= errors[1] / 2
+
+
+def test_a_limited_move_keeps_its_effect_on_an_ill_conditioned_plant():
+    plant, top = imt.plants.skogestad_lv(), 0.5
+    controller = imt.imc(plant, 1, filter_time=3)
+    ours = imt.simulate(
+        plant,
+        controller,
+        300,
+        setpoint=[1, 0],
+        limits=imt.Limits(u_min=-top, u_max=top),
+        substeps=1,
+    )
+    rig, running, applied, error = Rig(plant), controller.start(), None, 0
+    for _ in range(300):  # each input clipped alone, with the model told
+        applied = np.clip(running.step([1, 0], rig.y, applied=applied), -top, top)
+        rig.x = rig.plant.A @ rig.x + rig.plant.B @ applied
+        error += np.abs(rig.y - [1, 0]).sum()
+    assert ours.iae < error / 2
+
+
+@pytest.mark.parametrize("kind", [kind for kind in KINDS if kind not in ("pid", "self-tuner")])
+def test_with_a_right_model_a_dropout_changes_nothing(kind):
+    plant, controller = KINDS[kind]()
+    seen = Rig(plant).run(controller.start(limits=LIMITS), 40, 0.5)
+    running = controller.start(limits=LIMITS)
+    gaps = [None, np.nan, np.inf]
+    blind = Rig(plant).run(
+        running, 40, 0.5, hide=lambda k, y: [gaps[k % 3], *y[1:]] if k > 2 else y
+    )
+    assert_allclose(blind, seen, atol=1e-8)
+    assert (len(running.status.missing), running.status.mode) == (1, "automatic")
+
+
+def test_a_long_dropout_keeps_the_load_that_was_learnt(pair):
+    plant, controller = pair
+    rig, running = Rig(plant), controller.start(limits=LIMITS)
+    rig.run(running, 500, 0.5, load=0.2)
+    rig.run(running, 200, 0.5, load=0.2, hide=lambda k, y: None)
+    assert_allclose(rig.y, 0.5, atol=1e-4)
+    rig.run(running, 500, 0.2, load=0.1)
+    assert_allclose(rig.y, 0.2, atol=1e-4)
+    assert running.status.missing == ()
+
+
+def test_manual_and_back_without_a_bump(pair):
+    plant, controller = pair
+    rig, running = Rig(plant), controller.start(limits=LIMITS)
+    rig.run(running, 10)
+    running.manual(0.05)
+    assert_allclose(rig.run(running, 12)[-1], 0.05)
+    assert running.status.mode == "manual"
+    running.automatic()
+    assert_allclose(rig.run(running, 600)[0], 0.05)
+    assert_allclose(rig.y, 1, atol=1e-5)
+
+
+@pytest.mark.parametrize("samples", [3, 1100])
+def test_retuning_to_the_same_controller_is_not_felt(pair, samples):
+    plant, controller = pair
+    rigs, runs = [Rig(plant), Rig(plant)], [controller.start(limits=LIMITS) for _ in range(2)]
+    last = [
+        rig.run(running, samples, 0.5, load=0.1)[-1]
+        for rig, running in zip(rigs, runs, strict=True)
+    ]
+    runs[1].retune(controller)
+    kept, retuned = (
+        rig.run(running, 500, 0.5, load=0.1) for rig, running in zip(rigs, runs, strict=True)
+    )
+    assert_allclose(retuned[0], last[1], atol=1e-12)
+    assert_allclose(rigs[1].y, rigs[0].y, atol=1e-5)
+    if samples > 1000 and not isinstance(controller, imt.SelfTuner):  # which learns anew
+        assert_allclose(retuned, kept, atol=1e-6)
+
+
+def test_a_new_tuning_takes_over():
+    rig, running = Rig(LAG), imt.imc(LAG, 1, filter_time=30).start()
+    rig.run(running, 400, 0, load=0.3)
+    fast = imt.imc(LAG, 1, filter_time=2)
+    running.retune(fast)
+    rig.run(running, 1, 0, load=0.3)
+    assert_allclose(
+        rig.run(running, 30, 1, load=0.3) + 0.3, Rig(LAG).run(fast.start(), 30), atol=1e-4
+    )
+    with pytest.raises(ValueError, match="same kind"):
+        running.retune(imt.imc(LAG, 2))
+
+
+def test_limits_may_change_and_the_range_wins_over_the_rate():
+    running = imt.imc(COLUMN, 1).start(limits=imt.Limits(u_max=0.2))
+    assert running.step([1, 0], [0, 0])[0] == 0.2
+    assert running.status.active == ("u_max: reflux",)
+    running.limits = imt.Limits(u_max=0.05, du_max=0.01)
+    assert running.step([1, 0], [0, 0])[0] == 0.05
+    with pytest.raises(ValueError, match="only mpc"):
+        running.limits = imt.Limits(y_max=1)
+    assert running.limits.u_max == 0.05
+
+
+def test_a_snapshot_or_a_saved_run_goes_on_with_the_same_moves(pair, tmp_path):
+    plant, controller = pair
+    rig, running = Rig(plant), controller.start(limits=LIMITS)
+    rig.run(running, 17, 3, load=0.1)
+    running.manual()
+    rig.run(running, 2)
+    running.automatic()
+    rig.run(running, 2)
+    imt.save(running, tmp_path / "run.json")
+    twins = running.snapshot(), pickle.loads(pickle.dumps(running)), imt.load(tmp_path / "run.json")
+    state, moves = rig.x, []
+    for one in (running, *twins):
+        rig.x = state
+        moves.append(rig.run(one, 30, -1, hide=lambda k, y: y if k % 5 else None))
+    assert_allclose(moves[1:], [moves[0]] * 3, rtol=0, atol=1e-9)
+
+
+def test_a_run_wires_into_python_control(pair):
+    plant, controller = pair
+    sampled = imt.c2d(plant, 1)
+    block = controller.start(limits=LIMITS).iosystem()
+    setpoints = [f"r[{i}]" for i in range(plant.noutputs)]
+    loop = ct.interconnect([sampled, block], inputs=setpoints, outputs=sampled.output_labels)
+    response = ct.input_output_response(loop, np.arange(15), np.full((plant.noutputs, 15), 2.0))
+    expected = imt.simulate(plant, controller, 14, setpoint=2, limits=LIMITS, substeps=1)
+    assert_allclose(response.outputs, expected.y, atol=1e-8)
