@@ -12,7 +12,7 @@ GAIN_RANGE = np.array(
     [[2.11, 0.39, 0.59, 0.12, 0.16], [3.29, 0.57, 0.89, 0.13, 0.13], [3.11, 0.73, 1.33, 0.18, 0.18]]
 )
 LOADS = ([0.5, 0.5], [-0.5, -0.5], [0.5, -0.5], [-0.5, 0.5])
-TOLERANCE, DT, MINUTES = 0.005, 4.0, 4000
+TOLERANCE, DT, MINUTES = 0.005, 4.0, 1600
 
 
 def controller():
@@ -29,7 +29,7 @@ def controller():
         move_weight=5,
         limit_weight=10,
         input_target=[None, None, -0.5],
-        input_weight=0.3,
+        input_weight=1.5,
     )
 
 

@@ -38,6 +38,11 @@ def finite_response(net: Network, evaluator: Evaluator, points: Complexes) -> Co
     return values
 
 
+def steady_gain(net: Network) -> Floats:
+    """The steady-state gain matrix, with a signed inf where an integrator acts."""
+    return finite_response(net, Evaluator(net), np.array([net.discrete], complex))[0].real
+
+
 def _is_mode(net: Network, evaluator: Evaluator, point: Complexes) -> bool:
     """True if the characteristic function is zero at `point` within the rounding of the gains."""
     jitter = 1 + 1e-13 * np.random.default_rng(0).standard_normal(len(net.gain))

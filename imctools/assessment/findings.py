@@ -12,7 +12,7 @@ from .._numerics.arrays import Complexes, Floats, equilibrate
 from .._numerics.evaluate import Evaluator
 from .._numerics.improper import make_proper
 from .._numerics.integrate import held_response
-from .._numerics.limit import finite_response
+from .._numerics.limit import steady_gain
 from .._numerics.realize import modes
 from .._numerics.stepper import pulse_response
 from ..analysis.damping import RINGING, input_steps, variation_ratio, zigzag
@@ -178,7 +178,10 @@ class Checks:
         gains = np.linalg.norm(self._spectrum.values.CS / np.outer(columns, rows), 2, axis=(1, 2))
         # An integrating plant needs no input at rest, so its yardstick is the crossover.
         steady, at = gains[0], "at rest"
-        if steady < 0.01 * gains[self._crossover] and not np.isfinite(self._plant_gain).all():
+        if (
+            steady < 0.01 * gains[self._crossover]
+            and not np.isfinite(steady_gain(self._loop.plant)).all()
+        ):
             steady, at = gains[self._crossover], "at its crossover"
         ratio = gains.max() / steady if steady else 1.0
         text = (
@@ -188,11 +191,6 @@ class Checks:
         if ratio <= 20:
             return Finding("noise gain", "ok", text)
         return Finding("noise gain", "warning" if ratio > 100 else "note", text, advice)
-
-    @cached_property
-    def _plant_gain(self) -> Floats:
-        net = self._loop.plant
-        return finite_response(net, Evaluator(net), np.array([net.discrete], complex))[0].real
 
     def conditioning(self) -> Finding:
         (G, C), (rows, columns), loop = self._open, self._scales, self._loop

@@ -4,9 +4,8 @@ import numpy as np
 
 from .._numerics import wiring
 from .._numerics.arrays import Bools, Floats
-from .._numerics.evaluate import Evaluator
 from .._numerics.hidden import drop_hidden_modes
-from .._numerics.limit import finite_response
+from .._numerics.limit import steady_gain
 from .._numerics.network import Network
 from .._numerics.realize import dense
 from ..design.feedforward import with_prediction
@@ -18,15 +17,12 @@ from ..prediction.horizon import Prediction, held_response
 def final_gain(name: str, net: Network, known: Bools | None = None) -> tuple[Floats, Bools]:
     """The steady-state gain, with the slope per sample for the outputs that integrate."""
 
-    def steady(net: Network) -> Floats:
-        return finite_response(net, Evaluator(net), np.ones(1, complex))[0].real
-
-    gain = steady(net)
+    gain = steady_gain(net)
     integrating = np.asarray(~np.isfinite(gain).all(axis=1) if known is None else known)
     if integrating.any():
         unit = np.eye(net.noutputs)
         change = wiring.from_taps(np.stack([unit, -unit * integrating], axis=2))
-        gain = steady(wiring.product(change, net))
+        gain = steady_gain(wiring.product(change, net))
     if not np.isfinite(gain).all():
         raise DesignError(
             f"{name} integrates twice, or where the inputs do not. mpc predicts ramps at most. "

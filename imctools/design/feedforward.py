@@ -7,8 +7,7 @@ import numpy as np
 
 from .._numerics import wiring
 from .._numerics.arrays import Floats, Matrices
-from .._numerics.evaluate import Evaluator
-from .._numerics.limit import finite_response
+from .._numerics.limit import steady_gain
 from .._numerics.modal import solve_stein
 from .._numerics.network import Network
 from .._numerics.realize import dense
@@ -73,8 +72,7 @@ def optimal_feedforward(inverse: Inverse, load: SampledModel, weight: Floats) ->
     ahead = N.D.T @ C + N.B.T @ solve_stein(N.A.T, A, N.C.T @ C) @ A
     gain = -ahead / weight[:, None] ** 2
     if len(load.lasting_poles):  # unless N is exactly all-pass, a ramp would leave an offset
-        errors = _errors(inverse, with_prediction(system, gain))
-        offset = finite_response(errors, Evaluator(errors), np.ones(1, complex))[0, p:].real
+        offset = steady_gain(_errors(inverse, with_prediction(system, gain)))[p:]
         gain[:, len(system.A) :] -= np.where(np.isfinite(offset), offset, 0.0)
     return measure(inverse, load, with_prediction(system, gain), weight)
 

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._numerics import checks, wiring
 from .._numerics.arrays import Floats
-from .._numerics.limit import finite_response
+from .._numerics.limit import steady_gain
 from .._numerics.network import Network
 from .._numerics.realize import modes
 from ..controller.controller import Controller
@@ -181,7 +181,7 @@ def cancelling_pi(model: Any, dt: float | None = None, *, detune: ArrayLike = 1)
     factor = checks.per_signal("detune", detune, p, "loop")
     if (factor <= 0).any():
         raise ValueError(f"detune={checks.show(detune)} must be positive; 2 halves the gain.")
-    gain = np.diag(finite_response(net, sampled.evaluator, np.ones(1, complex))[0].real)
+    gain = np.diag(steady_gain(net))
     if (weak := np.abs(gain) * sampled.scales[0] * sampled.scales[1] < 1e-9).any():
         i = int(np.argmax(weak))
         raise DesignError(

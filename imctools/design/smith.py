@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from .._numerics import checks, wiring
 from .._numerics.circle import count_modes
-from .._numerics.limit import finite_response
+from .._numerics.limit import steady_gain
 from .._numerics.network import Network
 from .._numerics.realize import without_delays
 from .._numerics.retime import pull_output_delays, states_as_delays
@@ -106,7 +106,7 @@ def ogunnaike_ray(
     if checks.flag("decouple", decouple):
         require_square(internal, "decouple=True")
         require_full_gain(internal)
-        model = as_system("model", model) * np.linalg.inv(_gain(internal))
+        model = as_system("model", model) * np.linalg.inv(steady_gain(internal.network))
     if primary is None:
         primary = cancelling_pi(model, internal.dt, detune=2)
     request = FilterRequest(None, 1.6, 1, load_filter=False)
@@ -118,15 +118,11 @@ def _sample(model: Any, primary: Any, dt: float | None) -> SampledModel:
     return sample_model(model, resolve_dt("primary", own, dt) if own and own is not True else dt)
 
 
-def _gain(model: SampledModel) -> np.ndarray:
-    return finite_response(model.network, model.evaluator, np.ones(1, complex))[0].real
-
-
 def _predictor(
     method: str, model: SampledModel, primary: Any, request: FilterRequest, *, decouple: bool
 ) -> Controller:
     p, m = model.shape
-    inner = _primary_law(primary, model, _gain(model) if decouple else np.eye(m))
+    inner = _primary_law(primary, model, steady_gain(model.network) if decouple else np.eye(m))
     both = _model_and_fast_model(model)
     difference = wiring.static(np.hstack([np.eye(p), -np.eye(p)]), discrete=True)
     inverse = Inverse(p, both, wiring.product(feedback_form(inner, p), difference))

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from .._numerics import checks, wiring
 from .._numerics.arrays import Complexes, Floats
 from .._numerics.evaluate import Evaluator
-from .._numerics.limit import approximate_modes, finite_response
+from .._numerics.limit import approximate_modes, finite_response, steady_gain
 from .._numerics.network import STATE, Network
 from .._numerics.pade import MAX_ORDER, approximate
 from .._numerics.realize import dense, modes
@@ -98,8 +98,7 @@ class DelaySystem(ct.LTI):
 
     def dcgain(self) -> float | Floats:
         """The steady-state gain: a signed infinity for an integrator, a limit where 0/0."""
-        point = np.array([self._network.discrete], complex)
-        gain = finite_response(self._network, self._evaluator, point)[0].real
+        gain = steady_gain(self._network)
         return float(gain[0, 0]) if self.issiso() else gain
 
     def frequency_response(
@@ -156,6 +155,13 @@ class DelaySystem(ct.LTI):
     def forced_response(self, timepts: ArrayLike, inputs: ArrayLike) -> ct.TimeResponseData:
         """See `imctools.forced_response`."""
         return responses.forced_response(self, timepts, inputs)
+
+    def _isstatic(self) -> bool:
+        # python-control's time responses ask this first, and cannot go on with a dead time.
+        raise TypeError(
+            "python-control cannot simulate a DelaySystem. Use imctools.step_response or "
+            "imctools.forced_response, or sample it first with c2d(sys, dt)."
+        )
 
     def sample(
         self,

@@ -123,8 +123,8 @@ def simulate(
     dt = loop_dt(system.dt, time_base_of(controller) or getattr(controller, "dt", None))
     if not dt:
         raise ValueError(
-            "controller has no sampling time. Sample it with c2d(controller, dt), or for a "
-            "continuous loop use step_response(feedback(plant * controller))."
+            "controller has no sampling time. Sample it with c2d(controller, dt), or a PID with "
+            ".discrete(dt). For a continuous loop use step_response(feedback(plant * controller))."
         )
     p, m = len(start.y0), len(start.u0)
     substeps = checks.count("substeps", substeps, most=10_000)

@@ -290,6 +290,7 @@ def test_pade_of_high_order_converges_inside_a_loop():
         (lambda: imt.from_impulse_response(np.ones((5, 1)), 1), r"shape \(5, 1\)"),
         (lambda: imt.pade(imt.delay(1), 0), "order=0"),
         (lambda: imt.delay(1).to_ss(), "c2d"),
+        (lambda: ct.step_response(imt.delay(1)), "imctools.step_response"),
     ],
 )
 def test_bad_input_names_its_cause(make, message):
