@@ -1,0 +1,1 @@
+"""A loop over a set of plants."""
