@@ -4,8 +4,12 @@ from . import plants
 from .adaptive.running import RunningSelfTuner
 from .adaptive.self_tuner import self_tuner
 from .adaptive.tuner import SelfTuner
+from .analysis.bode import bode_response, singular_values_response
+from .analysis.locus import root_locus_map
 from .analysis.loops import Sensitivities, rga, sensitivities
 from .analysis.margins import Margins, margins
+from .analysis.nyquist import nyquist_response
+from .analysis.region import stable_region
 from .analysis.stability import Stability, stability
 from .assessment.comparison import Comparison, compare
 from .assessment.findings import Finding
@@ -30,6 +34,7 @@ from .factorization.factors import Factors, Interactor, inner_outer, interactor
 from .factorization.precompensator import Precompensator, precompensator
 from .factorization.transmission import Zeros, transmission_zeros
 from .files.store import load, save
+from .files.tables.reader import read_test
 from .identification.correlation import ImpulseEstimate, cross_correlate
 from .identification.excitation import prbs
 from .identification.record import PlantTest
@@ -49,6 +54,10 @@ from .models.plant import Plant
 from .models.responses import forced_response, step_response
 from .plots import comparisons as _comparisons  # noqa: F401
 from .plots import runs as _runs  # noqa: F401  (registers the plot)
+from .plots.frequency import bode, singular_values
+from .plots.locus import root_locus
+from .plots.nyquist import nyquist
+from .plots.region import stability_map
 from .simulation.open_loop import open_loop
 from .simulation.result import Simulation
 from .simulation.simulate import simulate
@@ -84,6 +93,8 @@ __all__ = [
     "Stability",
     "Status",
     "Zeros",
+    "bode",
+    "bode_response",
     "c2d",
     "cancelling_pi",
     "compare",
@@ -109,6 +120,8 @@ __all__ = [
     "margins",
     "mpc",
     "nearest_pid",
+    "nyquist",
+    "nyquist_response",
     "ogunnaike_ray",
     "open_loop",
     "pade",
@@ -116,16 +129,23 @@ __all__ = [
     "prbs",
     "precompensator",
     "predictive_imc",
+    "read_test",
     "review",
     "rga",
+    "root_locus",
+    "root_locus_map",
     "save",
     "self_tuner",
     "sensitivities",
     "simc",
     "simulate",
+    "singular_values",
+    "singular_values_response",
     "smith_predictor",
     "sopdt",
     "stability",
+    "stability_map",
+    "stable_region",
     "step_response",
     "transmission_zeros",
     "velocity_pi",

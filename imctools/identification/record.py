@@ -1,6 +1,6 @@
 """The record of a plant test."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from types import MappingProxyType
 from typing import Any
@@ -31,6 +31,10 @@ class PlantTest:
     time_unit : str, optional
     units : dict, optional
         The unit of each signal for which one is known, by name.
+    u_before : float or list, optional
+        The value that each input had before the first time.
+    notes : list of str, optional
+        What was dropped or assumed in making the record. ``print`` shows them.
 
     Attributes
     ----------
@@ -38,6 +42,9 @@ class PlantTest:
         Read-only. Signals are ``(signals, samples)``, or ``(samples,)`` for a SISO test.
     dt : float or None
         The sampling time, if every time is within 1 % of a sample of an even grid.
+    u_before : (inputs,) array or None
+        None if it is not known.
+    notes : tuple of str
     input_labels, output_labels : list of str
 
     Examples
@@ -50,6 +57,8 @@ class PlantTest:
     dt: float | None
     time_unit: str
     units: Mapping[str, str]
+    u_before: Floats | None
+    notes: tuple[str, ...]
     _u: Floats
     _y: Floats
     _inputs: tuple[str, ...]
@@ -65,9 +74,14 @@ class PlantTest:
         outputs: Labels = None,
         time_unit: str = "",
         units: Mapping[str, str] | None = None,
+        u_before: ArrayLike | None = None,
+        notes: Sequence[str] = (),
     ) -> None:
         times = _times(time)
         applied, measured = _signals("u", u, len(times)), _signals("y", y, len(times))
+        if u_before is not None:
+            u_before = checks.per_signal("u_before", u_before, len(applied), "input")
+            u_before.flags.writeable = False
         for array in (times, applied, measured):
             array.flags.writeable = False
         vars(self).update(
@@ -75,6 +89,8 @@ class PlantTest:
             dt=_even_step(times),
             time_unit=time_unit,
             units=MappingProxyType(dict(units or {})),
+            u_before=u_before,
+            notes=(notes,) if isinstance(notes, str) else tuple(map(str, notes)),
             _u=applied,
             _y=measured,
             _inputs=_names("inputs", inputs, "u", len(applied)),
@@ -118,7 +134,8 @@ class PlantTest:
     def __getstate__(self) -> dict[str, Any]:
         names = {"inputs": self._inputs, "outputs": self._outputs}
         units = {"time_unit": self.time_unit, "units": dict(self.units)}
-        return {"time": self.time, "u": self._u, "y": self._y, **names, **units}
+        history = {"u_before": self.u_before, "notes": self.notes}
+        return {"time": self.time, "u": self._u, "y": self._y, **names, **units, **history}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         PlantTest.__init__(self, **state)
@@ -127,6 +144,9 @@ class PlantTest:
         spacing = "uneven times" if self.dt is None else f"dt={self.dt:g}"
         signals = f"{', '.join(self._inputs)} -> {', '.join(self._outputs)}"
         return f"<PlantTest: {signals}, {len(self.time)} samples at {spacing}>"
+
+    def __str__(self) -> str:
+        return "\n".join([repr(self), *(f"- {note}" for note in self.notes)])
 
 
 def as_test(test: PlantTest | ct.TimeResponseData) -> PlantTest:
