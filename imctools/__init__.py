@@ -52,6 +52,7 @@ from .models.nonlinear import NonlinearPlant
 from .models.operations import c2d, feedback, pade
 from .models.plant import Plant
 from .models.responses import forced_response, step_response
+from .models.uncertainty import Uncertainty
 from .plots import comparisons as _comparisons  # noqa: F401
 from .plots import runs as _runs  # noqa: F401  (registers the plot)
 from .plots.frequency import bode, singular_values
@@ -92,6 +93,7 @@ __all__ = [
     "Simulation",
     "Stability",
     "Status",
+    "Uncertainty",
     "Zeros",
     "bode",
     "bode_response",

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse.csgraph import connected_components
 
 from .._numerics import checks, wiring
-from .._numerics.arrays import Complexes, Floats
+from .._numerics.arrays import Complexes, Floats, Ints
 from .._numerics.evaluate import Evaluator
 from .._numerics.minimal import delay_elements, merge_lasting_modes
 from .._numerics.modal import is_lasting
@@ -24,7 +24,12 @@ TOGETHER = "Give one tau and one delay factor for all elements, and one gain per
 
 
 def perturb(
-    model: Any, *, gain: ArrayLike = 1.0, tau: ArrayLike = 1.0, delay: ArrayLike = 1.0
+    model: Any,
+    *,
+    gain: ArrayLike = 1.0,
+    tau: ArrayLike = 1.0,
+    delay: ArrayLike = 1.0,
+    added: ArrayLike = 0.0,
 ) -> DelaySystem:
     """Multiply the gain, the time constants and the dead times of each element by factors.
 
@@ -37,6 +42,8 @@ def perturb(
     gain, tau, delay : float or array that broadcasts to (outputs, inputs)
         The factors. A discrete model takes no `tau`. Its dead time, which leaves out the
         hold's own sample, is rounded to the nearest sample.
+    added : float or array
+        More dead time, on top of that.
 
     Raises
     ------
@@ -69,9 +76,12 @@ def perturb(
                 f"tau={checks.show(tau)} cannot change a discrete model, which has no time "
                 "constants. Change the continuous model, or only the gain and the delay."
             )
-        taus = _tie_shared_poles(net, taus)
+        taus = tie(pole_groups(net), taus) if np.ptp(taus) else taus
         gains = gains * taus ** _integrators(net)
     changed = _as_a_whole(net, gains, taus, delays) or _by_elements(net, gains, taus, delays)
+    more = per_element("added", checks.nonnegative_array("added", added), system.shape)
+    if more.any():
+        changed = delay_elements(changed, np.round(more / system.dt) if system.dt else more)
     return wrap(changed, system.dt, names_of(system))
 
 
@@ -86,7 +96,8 @@ def per_element(name: str, values: Floats, shape: tuple[int, int]) -> Floats:
         ) from None
 
 
-def _elements(net: Network) -> list[Network]:
+def elements(net: Network) -> list[Network]:
+    """The single loops of a transfer matrix, row by row."""
     return [wiring.select(net, [i], [j]) for i, j in np.ndindex(net.noutputs, net.ninputs)]
 
 
@@ -114,18 +125,26 @@ def _integrators(net: Network) -> Floats:
     return np.maximum(np.round(np.log2(ratio)), 0)
 
 
-def _tie_shared_poles(net: Network, taus: Floats) -> Floats:
-    if not np.ptp(taus) or net.has_delay_loop:
-        return taus
+def pole_groups(net: Network) -> Ints | None:
+    """A label for each element, the same for those that share an unstable pole."""
+    if net.has_delay_loop:
+        return None
     poles = _off_origin(modes(net))
     poles = poles[is_lasting(poles, discrete=False)]
     if not len(poles):
-        return taus
-    distances = [np.abs(modes(element)[:, None] / poles - 1) for element in _elements(net)]
+        return None
+    distances = [np.abs(modes(element)[:, None] / poles - 1) for element in elements(net)]
     has = np.array([(distance < SAME_POLE_RTOL).any(axis=0) for distance in distances])
-    group = connected_components(has @ has.T)[1]
-    means = np.bincount(group, np.log(taus).ravel()) / np.bincount(group)
-    return np.exp(means[group]).reshape(taus.shape)
+    return connected_components(has @ has.T)[1]
+
+
+def tie(groups: Ints | None, taus: Floats) -> Floats:
+    """Factors ``(..., outputs, inputs)``, each replaced by the geometric mean of its group."""
+    if groups is None:
+        return taus
+    same = groups[:, None] == groups
+    logs = np.log(taus).reshape(*taus.shape[:-2], len(groups))
+    return np.exp(logs @ (same / same.sum(axis=0))).reshape(taus.shape)
 
 
 def _as_a_whole(net: Network, gains: Floats, taus: Floats, delays: Floats) -> Network | None:
@@ -147,7 +166,7 @@ def _by_elements(net: Network, gains: Floats, taus: Floats, delays: Floats) -> N
         )
     parts, lags = [], []
     for element, gain, tau, delay in zip(
-        _elements(net), gains.flat, taus.flat, delays.flat, strict=True
+        elements(net), gains.flat, taus.flat, delays.flat, strict=True
     ):
         if net.discrete:
             rest, (lag,) = pull_output_delays(states_as_delays(element))

@@ -1,0 +1,145 @@
+"""How wrong a model may be."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, fields
+from functools import partial
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from .._numerics import checks
+from .delay_system import DelaySystem, as_system
+from .parameters import MAX_PLANTS, RANGES, Parameters
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Uncertainty:
+    """The plants that a model may stand for: ranges around it, and a list of others.
+
+    Every range is a half-width, one number or one per element ``(outputs, inputs)``. The
+    relative and the absolute part add. The attributes are the arguments.
+
+    Parameters
+    ----------
+    gain, tau, delay : float or array
+        Relative ranges: 0.2 is 20 % either way. An element's leads and lags change by one
+        factor, and an integrator keeps its gain as they do. A discrete model takes no `tau`,
+        and its dead time is rounded to the nearest sample.
+    absolute_gain : float or array
+        A range of the steady-state gain, or of an integrator's slope. A zero element stays zero.
+    absolute_tau : float or array
+        A range of the element's slowest time constant.
+    absolute_delay : float or array
+        A range of dead time, also for an element that has none. A delay stops at 0.
+    actuator : float or one per input
+        A relative error in the gain of each input, on top of `gain`.
+    together : bool
+        Let all elements move as one, with one error for the gains, one for the time constants
+        and one for the delays. Actuators stay independent.
+    models : list of systems
+        Other plants, each taken as it is.
+
+    Notes
+    -----
+    Elements cannot change apart if the model has a delay inside a loop, or if that would split
+    an integrator or unstable pole that they share. Each input then has one gain factor, and the
+    whole model one for `tau` and one for `delay`, within the narrowest of the ranges concerned.
+
+    Examples
+    --------
+    >>> uncertainty = Uncertainty(gain=0.25, absolute_delay=1)
+    >>> uncertainty.corners(imt.fopdt(2, 10, 3))[-1]
+    <DelaySystem: u[0] -> y[0]>
+    2.5 exp(-4 s)/(10 s + 1)
+    """
+
+    gain: Any = 0.0
+    tau: Any = 0.0
+    delay: Any = 0.0
+    _: KW_ONLY
+    absolute_gain: Any = 0.0
+    absolute_tau: Any = 0.0
+    absolute_delay: Any = 0.0
+    actuator: Any = 0.0
+    together: bool = False
+    models: Sequence[Any] = ()
+
+    def __post_init__(self) -> None:
+        store = partial(object.__setattr__, self)
+        for name in RANGES:
+            store(name, _half_width(name, getattr(self, name)))
+        if np.any(self.tau >= 1):
+            raise ValueError(
+                f"tau={checks.show(self.tau)} is too wide: a time constant would reach 0. It is "
+                "relative: use 0.2 for 20 % either way, or give absolute_tau."
+            )
+        store("together", checks.flag("together", self.together))
+        models = [self.models] if isinstance(self.models, ct.InputOutputSystem) else self.models
+        if not isinstance(models, list | tuple):
+            raise TypeError(f"models={checks.show(models)} must be a list of systems.")
+        store("models", tuple(as_system(f"models[{k}]", sys) for k, sys in enumerate(models)))
+
+    def draw(self, model: Any, n: int, *, seed: int = 0) -> list[DelaySystem]:
+        """`n` plants around `model`, with every parameter uniform in its range."""
+        parameters = self._around(model)
+        return [parameters.model(point) for point in parameters.draws(n, seed)]
+
+    def corners(self, model: Any, *, most: int = 64) -> list[DelaySystem]:
+        """The plants with every parameter at an end of its range, followed by `models`.
+
+        If there are more than `most` corners, that many are chosen: first those where all
+        parameters of a kind are at the same end, then others by a fixed random draw.
+        """
+        parameters = self._around(model)
+        points = parameters.corners(checks.count("most", most, most=MAX_PLANTS))
+        return [*(parameters.model(point) for point in points), *self.models]
+
+    def _around(self, model: Any, name: str = "model") -> Parameters:
+        system = as_system(name, model)
+        for k, other in enumerate(self.models):
+            if other.shape != system.shape:
+                raise ValueError(
+                    f"models[{k}] is {other.noutputs}x{other.ninputs} but {name} is "
+                    f"{system.noutputs}x{system.ninputs}. Give models of the same process."
+                )
+        return Parameters(system, {key: getattr(self, key) for key in RANGES}, self.together)
+
+    def _arguments(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return partial(Uncertainty, **self._arguments()), ()
+
+    def __repr__(self) -> str:
+        shown = [
+            f"{name}={np.vectorize(lambda x: float(f'{x:.4g}'))(value).tolist()}"
+            for name in RANGES
+            if np.any(value := getattr(self, name))
+        ]
+        shown += ["together=True"] * self.together
+        shown += [f"models=<{len(self.models)} given>"] * bool(self.models)
+        return f"Uncertainty({', '.join(shown)})"
+
+
+def as_uncertainty(value: Any) -> Uncertainty:
+    """A user's `uncertainty` argument, which may be the result of a fit."""
+    found = getattr(value, "uncertainty", value)
+    if not isinstance(found, Uncertainty):
+        raise TypeError(
+            f"uncertainty={checks.show(value)} must be an Uncertainty, such as "
+            "Uncertainty(gain=0.2, delay=0.2), or the result of a fit."
+        )
+    return found
+
+
+def _half_width(name: str, value: Any) -> Any:
+    array = checks.nonnegative_array(name, value)
+    most, each = (1, "input") if name == "actuator" else (2, "element")
+    if array.ndim > most or not array.size:
+        raise ValueError(
+            f"{name}={checks.show(value)} has shape {array.shape}. Give one number, or one per "
+            f"{each}."
+        )
+    array.flags.writeable = False
+    return array if array.ndim else float(array)
