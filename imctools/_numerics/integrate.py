@@ -11,9 +11,9 @@ from ..errors import AccuracyWarning, warn
 from .arrays import Floats, Ints
 from .network import Network
 from .realize import core, without_delays
+from .record import run
 from .retime import pull_output_delays
 from .sample import sample
-from .stepper import run
 from .timing import TIME_RTOL, common_step
 from .unroll import unroll
 from .wiring import select

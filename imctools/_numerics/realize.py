@@ -73,7 +73,7 @@ def _resolvent(gains: sparse.csr_array) -> sparse.csr_array:
         solved = sparse.lil_array(solved)
         for loop in np.unique(label[rows[label[rows] == label[columns]]]):
             block = np.ix_(*[np.flatnonzero(label == loop)] * 2)
-            solved[block] = _solve_loop(gains[block].toarray())
+            solved[block] = solve_loop(gains[block].toarray())
         solved, pairs = sparse.csr_array(solved), gains.tocoo()
         across = pairs.data * (label[pairs.row] != label[pairs.col])
         gains = solved @ sparse.csr_array((across, pairs.coords), gains.shape)
@@ -82,7 +82,8 @@ def _resolvent(gains: sparse.csr_array) -> sparse.csr_array:
     return solved
 
 
-def _solve_loop(gains: Floats) -> Floats:
+def solve_loop(gains: Floats) -> Floats:
+    """``(I - gains)**-1`` for the instantaneous gains of one loop."""
     matrix = np.eye(len(gains)) - gains
     matrix[np.abs(matrix) < ILL_POSED_RTOL * np.eye(len(gains))] = 0.0
     if scaled_rank(matrix, ILL_POSED_RTOL) < len(gains):

@@ -5,9 +5,9 @@ import numpy as np
 from .arrays import Floats, Ints
 from .network import Network
 from .realize import core
+from .record import check_stored, run
 
 DENSE_ENTRIES = 20_000  # below this a dense product beats the overhead of a sparse one
-MAX_STORED_SAMPLES = 50_000_000
 
 
 class Stepper:
@@ -19,11 +19,7 @@ class Stepper:
     def __init__(self, net: Network, traces: tuple[int, ...] = ()) -> None:
         self.network, small = net, core(net)
         n, m, p, lengths = small.nstates, small.ninputs, small.noutputs, small.lengths
-        if lengths.sum() > MAX_STORED_SAMPLES:
-            raise ValueError(
-                f"The dead times span {lengths.sum():,} time steps, and the limit is "
-                f"{MAX_STORED_SAMPLES:,}. Use a longer step."
-            )
+        check_stored(lengths.sum())
         self.direct: Floats = small.matrix[n : n + p, n : n + m].toarray()
         is_small = np.prod(small.matrix.shape) < DENSE_ENTRIES
         self._matrix = small.matrix.toarray() if is_small else small.matrix
@@ -70,16 +66,6 @@ class Stepper:
         self._clock += 1
         self._signals[n + m :] = self._lines[self._taps()]
         return result[n : n + p]
-
-
-def run(net: Network, inputs: Floats) -> Floats:
-    """The response from rest, ``(outputs, ..., samples)``, to ``(inputs, ..., samples)``."""
-    stepper = Stepper(net, inputs.shape[1:-1])
-    outputs = np.empty((net.noutputs, *inputs.shape[1:]))
-    with np.errstate(over="ignore", invalid="ignore"):
-        for k in range(inputs.shape[-1]):
-            outputs[..., k] = stepper.advance(inputs[..., k])
-    return outputs
 
 
 def unit_steps(net: Network, samples: int) -> Floats:

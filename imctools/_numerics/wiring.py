@@ -43,6 +43,10 @@ class Wiring:
 
     def finish(self, inputs: Ints, outputs: Ints) -> Network:
         """The simplified network that adds its inputs to `inputs` and reads `outputs`."""
+        return simplify(self.graph(inputs, outputs))
+
+    def graph(self, inputs: Ints, outputs: Ints) -> Network:
+        """The same network as it was wired: its edges are in the order in which they were added."""
         m, p = len(inputs), len(outputs)
         ports = np.arange(-m - p, 0)
         self.link(inputs, ports[:m])
@@ -50,8 +54,7 @@ class Wiring:
         dst, src, gain, delay = (np.concatenate(part) for part in zip(*self._edges, strict=True))
         order = np.array([SUM] * (m + p) + self._order, np.intp)
         ends = dst.astype(np.intp) + m + p, src.astype(np.intp) + m + p
-        net = Network(m, p, self._discrete, order, *ends, gain.astype(float), delay.astype(float))
-        return simplify(net)
+        return Network(m, p, self._discrete, order, *ends, gain.astype(float), delay.astype(float))
 
 
 def static(matrix: Floats, *, discrete: bool, delay: ArrayLike = 0.0) -> Network:

@@ -12,8 +12,8 @@ from .._numerics.integrate import held_response
 from .._numerics.limit import approximate_modes
 from .._numerics.modal import is_lasting
 from .._numerics.network import Network
+from .._numerics.record import run
 from .._numerics.retime import arrival
-from .._numerics.stepper import run
 from .._numerics.timing import common_step
 from .convert import names_of, require_proper, time_base_of, to_network
 

@@ -11,7 +11,7 @@ from .._numerics import checks, wiring
 from .._numerics.arrays import Floats
 from .._numerics.network import Network
 from .._numerics.realize import core
-from .._numerics.stepper import run
+from .._numerics.record import run
 from .._numerics.timing import split_delay
 from ..controller.design import Design
 from ..controller.limits import Limits
