@@ -21,8 +21,13 @@ from .realize import dense_order, modes
 from .winding import follow
 
 DENSE_ORDER = 300
+QUICK_ORDER = 100  # above this, refining good guesses is cheaper than eigenvalues
 ROUNDS = 8
+QUICK_ROUNDS = 3
+DEEPEST = 7  # decay over the dead time, in time constants; further left, rounding swamps a count
+NOISY = 25  # likewise; from here on, what is left of delays that cancel has roots of its own
 SAME_RTOL = 1e-5
+LAST_STEP_RTOL = 5e-8  # a simple root is right to about the square of its last step
 
 
 class _Problem(Protocol):
@@ -45,6 +50,34 @@ def leading_modes(net: Network, count: int) -> Complexes:
     return by_stability(_search(_Continuous(net), count), discrete=False)
 
 
+def modes_near(net: Network, count: int, guesses: Complexes) -> tuple[Complexes, bool]:
+    """The modes that `guesses` lead to and the `count` least stable, the least stable first.
+
+    The flag is false if the argument principle could not confirm that none is missing ahead
+    of the first `count`, or of a line `DEEPEST` time constants per dead time into the stable
+    side if that comes first. What is returned are modes all the same.
+    """
+    order = dense_order(net.keep_edges(net.in_loop)) if net.discrete else np.inf
+    if not net.has_delay_loop or order <= QUICK_ORDER:
+        return by_stability(modes(net), discrete=net.discrete), True
+    problem = _Discrete(net) if net.discrete else _Continuous(net)
+    seeds = np.log(guesses[guesses != 0]) if net.discrete else guesses
+    roots = _with_conjugates(_aberth(problem, np.zeros(0, complex), seeds, LAST_STEP_RTOL), problem)
+    # More rounds would climb a neutral chain for ever, away from its slowest modes.
+    rounds = 1 if isinstance(problem, _Continuous) and problem.is_neutral else QUICK_ROUNDS
+    kept = None
+    with suppress(ValueError):  # the line may be too long to follow
+        if len(roots) >= count:
+            kept, real = _cut(roots, count, problem.scale, 0, DEEPEST)
+            kept = kept if problem.right_of(real, kept).count == len(kept) else None
+        if kept is None:
+            roots, kept = _rounds(problem, count, roots, rounds, DEEPEST)
+    if kept is None and order <= DENSE_ORDER:
+        return by_stability(modes(net), discrete=True), True
+    found = np.exp(roots[roots.real > -NOISY * problem.scale]) if net.discrete else roots
+    return by_stability(found, discrete=net.discrete), kept is not None
+
+
 def by_stability(poles: Complexes, *, discrete: bool) -> Complexes:
     """Sorted with the least stable first, then the slowest, then the upper of a pair."""
     key = np.abs(poles) if discrete else poles.real / (np.abs(poles).max(initial=0.0) or 1.0)
@@ -57,6 +90,7 @@ class _Continuous:
     def __init__(self, net: Network) -> None:
         self._loop = DelayLoop(net)
         self.scale = 1 / self._loop.total_delay
+        self.is_neutral = self._loop.far_gain(0.0) > 0
         self.logarithm = self._loop.evaluator.log_characteristic
 
     def seeds(self, count: int) -> Complexes:
@@ -72,9 +106,9 @@ class _Continuous:
         if height * loop.total_delay < 1e4 or not loop.far_gain(real):
             return loop.count(real, height, resolution)
         # A neutral chain never leaves the strip, so the count is of a box around the roots.
-        above = np.abs(roots.imag).max() + 0.37 * self.scale
+        above = np.abs(roots.imag).max(initial=0.0) + 0.37 * self.scale
         grid, turn = loop.trace(real, above, resolution)
-        right = roots.real.max() + 20 * self.scale
+        right = roots.real.max(initial=0.0) + 20 * self.scale
         for start, end in ((real + 1j * above, right + 1j * above), (right + 1j * above, right)):
             side = _turn_along(self.logarithm, start, end, self.scale)
             turn = None if turn is None or side is None else turn + side
@@ -111,36 +145,52 @@ class _Discrete:
 
 
 def _search(problem: _Problem, count: int) -> Complexes:
-    roots, seeds = np.zeros(0, complex), problem.seeds(count)
-    for attempt in range(ROUNDS):
+    kept = _rounds(problem, count, np.zeros(0, complex), ROUNDS)[1]
+    if kept is None:
+        raise ValueError(
+            "The poles could not be confirmed by the argument principle: rounding blurs the "
+            "characteristic function. Ask for fewer, or use stability() for the verdict."
+        )
+    return kept
+
+
+def _rounds(
+    problem: _Problem, count: int, roots: Complexes, rounds: int, deepest: float = np.inf
+) -> tuple[Complexes, Complexes | None]:
+    """All the roots found from the known ones on, and the leading ones if they are confirmed."""
+    seeds = problem.seeds(count)
+    for attempt in range(rounds):
         roots = _with_conjugates(_aberth(problem, roots, seeds), problem)
         real = -problem.scale
         if len(roots):
-            kept, real = _cut(roots, count, problem.scale, attempt)
+            kept, real = _cut(roots, count, problem.scale, attempt, deepest)
             line = problem.right_of(real, kept)
             if line.count == len(kept):
-                return kept
+                return roots, kept
         else:
             line = problem.right_of(real, np.zeros(1, complex))
             if line.count == 0:
-                return roots
+                return roots, roots
         seeds = real + 1j * _suspects(problem, real, line.grid, roots)
         seeds = np.concatenate([seeds, seeds[:8] + problem.scale * 2**attempt, [real + 0j]])
         count = max(count // 2, 1) if attempt >= 2 else count
-    raise ValueError(
-        "The poles could not be confirmed by the argument principle: rounding blurs the "
-        "characteristic function. Ask for fewer, or use stability() for the verdict."
-    )
+    return roots, None
 
 
-def _cut(roots: Complexes, count: int, scale: float, attempt: int) -> tuple[Complexes, float]:
+def _cut(
+    roots: Complexes, count: int, scale: float, attempt: int, deepest: float
+) -> tuple[Complexes, float]:
     """The first `count` roots or a few more, and a line that passes clear to the left of them."""
     roots = by_stability(roots, discrete=False)
     gaps = np.append(-np.diff(roots.real), np.inf)
     clear = np.flatnonzero(gaps > 1e-4 * np.minimum(scale, np.abs(roots)) + 1e-7 * scale)
-    last = clear[min(np.searchsorted(clear, count - 1), len(clear) - 1)]
+    last = clear[min(int(np.searchsorted(clear, count - 1)), len(clear) - 1)]
     step = min(gaps[last] / 2, 0.3 * scale) / (1 + attempt)
-    return roots[: last + 1], float(roots[last].real - step)
+    if roots[last].real >= -deepest * scale:
+        return roots[: last + 1], float(roots[last].real - step)
+    lines = -deepest * scale * np.linspace(0.9, 1, 11)
+    real = lines[np.argmax(np.abs(roots.real[:, None] - lines).min(axis=0))]
+    return roots[roots.real > real], float(real)
 
 
 def _suspects(problem: _Problem, real: float, grid: Floats, roots: Complexes) -> Floats:
@@ -154,7 +204,9 @@ def _suspects(problem: _Problem, real: float, grid: Floats, roots: Complexes) ->
     return np.append(grid[found[np.argsort(-bend[found])[:150]]], grid[-1])
 
 
-def _aberth(problem: _Problem, known: Complexes, seeds: Complexes) -> Complexes:
+def _aberth(
+    problem: _Problem, known: Complexes, seeds: Complexes, rtol: float = 1e-13
+) -> Complexes:
     """The known roots, and the new ones that the seeds converge to while all repel each other."""
     nudge = np.exp(2j * np.arange(len(seeds)))  # lets real seeds leave the axis and twins part
     s = seeds + 1e-6 * nudge * (np.abs(seeds) + 1e-3 * problem.scale)
@@ -163,7 +215,7 @@ def _aberth(problem: _Problem, known: Complexes, seeds: Complexes) -> Complexes:
     with np.errstate(all="ignore"):
         for _ in range(60):
             size = np.abs(s) + 1e-3 * problem.scale
-            if not len(live := np.flatnonzero(error > 1e-13 * size)):
+            if not len(live := np.flatnonzero(error > rtol * size)):
                 break
             h = 1e-6 * np.minimum(size[live], problem.scale) + 1e-10 * size[live]
             here, after, before = problem.logarithm(
@@ -171,6 +223,8 @@ def _aberth(problem: _Problem, known: Complexes, seeds: Complexes) -> Complexes:
             ).reshape(3, -1)
             slope = (np.exp(after - here) - np.exp(before - here)) / (2 * h)
             apart = s[live, None] - s
+            if np.isfinite(problem.ceiling):  # s and s + 2 pi j are the same z
+                apart.imag = (apart.imag + np.pi) // (2 * np.pi) * -2 * np.pi + apart.imag
             step = 1 / (slope - np.nansum(np.where(apart == 0, 0, 1 / apart), axis=1))
             step[here.real == -np.inf] = 0.0
             s[live], error[live] = s[live] - step, np.abs(step)

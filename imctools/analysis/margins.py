@@ -12,7 +12,7 @@ from .._numerics.arrays import Complexes, Floats
 from .._numerics.structured import balanced_norm, upper_bound
 from ..models.loop import connect
 from .spectrum import Responses, Spectrum
-from .stability import Stability, judge
+from .stability import Stability, judge, neutral_limit
 
 MOST_TRIALS = 30
 FAR = 1e6  # times the last frequency of the grid, where only the direct path is left
@@ -85,14 +85,22 @@ class Margins:
             np.abs(further / (1 - further)) > 0.5 * np.abs(T / (1 - T)), further / (1 - further), 0
         )
 
+    def _limit_at_infinity(self, i: int) -> float:
+        """The factor on one loop's gain that brings poles in from infinite frequency."""
+        loop = self._loop
+        if loop.dt:
+            return np.inf
+        if loop.plant.has_delay or loop.controller.has_delay:
+            return neutral_limit(loop, np.arange(loop.plant.ninputs) == i)
+        return 1 / abs(self._far[i]) if self._far[i].real < 0 else np.inf
+
     @cached_property
     def _crossovers(self) -> list[Crossovers]:
         spectrum, found = self._spectrum, []
         unit = spectrum.crossings(lambda at: _diagonal(at).real - 0.5)
-        has_delay = self._loop.plant.has_delay or self._loop.controller.has_delay
         for i, (omega, gains) in enumerate(spectrum.real_crossings(_diagonal)):
-            if not self._loop.dt and (far := self._far[i]) and (has_delay or far.real < 0):
-                omega, gains = np.append(omega, np.inf), np.append(gains, 1 / abs(far))
+            if (limit := self._limit_at_infinity(i)) < np.inf:
+                omega, gains = np.append(omega, np.inf), np.append(gains, limit)
             T = _diagonal(spectrum.at(unit[i]))[:, i]
             lag = np.angle(T / (T - 1))
             found.append(

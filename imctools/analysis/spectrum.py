@@ -18,6 +18,8 @@ from .stability import closed_network
 
 MAX_TURNS = 2000  # of the dead time, past which only the envelope of the gain is looked at
 LEAST_GAIN = 1e-5  # crossings of a continuous loop below this gain are not sought
+CROSSING_RTOL = 1e-13
+SECANT_ERRORS = np.array([-3e-2, -1e-3, -1e-6, 1e-6, 1e-3, 3e-2])  # as shares of the bracket
 
 Curves = Callable[["Responses"], Floats]  # real functions of frequency, (points, curves)
 
@@ -118,14 +120,27 @@ class Spectrum:
         """For each curve, the frequencies at which it changes sign."""
         omega, values = self._with_turning_points(curves)
         at, which = np.nonzero(values[:-1] * values[1:] < 0)
-        low, high, below = omega[at], omega[at + 1], values[at, which] < 0
-        for _ in range(10 if len(at) else 0):
-            points = np.linspace(low, high, 17, axis=1)
-            inner = self._pick(curves, points[:, 1:-1], which)
-            passed = np.hstack([(inner < 0) != below[:, None], np.ones((len(at), 1), bool)])
-            first = np.argmax(passed, axis=1)
-            low, high = points[range(len(at)), first], points[range(len(at)), first + 1]
-        return [((low + high) / 2)[which == k] for k in range(values.shape[1])]
+        ends = np.stack([omega[at], omega[at + 1]], axis=1)
+        heights = np.stack([values[at, which], values[at + 1, which]], axis=1)
+        for _ in range(45):
+            live = np.flatnonzero(ends[:, 1] - ends[:, 0] > CROSSING_RTOL * ends[:, 1])
+            if not len(live):
+                break
+            ends[live], heights[live] = self._narrow(curves, which[live], ends[live], heights[live])
+        return [ends.mean(axis=1)[which == k] for k in range(values.shape[1])]
+
+    def _narrow(
+        self, curves: Curves, which: np.ndarray, ends: Floats, heights: Floats
+    ) -> tuple[Floats, Floats]:
+        """Shrink brackets round the secant's zero, or at least by half where that misleads."""
+        with np.errstate(all="ignore"):
+            secant = np.nan_to_num(heights[:, :1] / -np.diff(heights), nan=0.5)
+        shares = np.hstack([secant + SECANT_ERRORS, np.full_like(secant, 0.5)])
+        inner = ends[:, :1] + np.diff(ends) * np.sort(shares.clip(1e-7, 1 - 1e-7))
+        points = np.hstack([ends[:, :1], inner, ends[:, 1:]])
+        values = np.hstack([heights[:, :1], self._pick(curves, inner, which), heights[:, 1:]])
+        first = np.argmax((values < 0) != (values[:, :1] < 0), axis=1)[:, None] + [-1, 0]
+        return np.take_along_axis(points, first, 1), np.take_along_axis(values, first, 1)
 
     def _pick(self, curves: Curves, points: Floats, which: np.ndarray) -> Floats:
         values = curves(self.at(points.ravel())).reshape(*points.shape, -1)
@@ -172,13 +187,20 @@ class Spectrum:
         return found
 
 
-def critical_gains(spectrum: Spectrum) -> Floats:
-    """The factors on all loops at once at which a closed-loop pole lies on the boundary."""
+def critical_gains(spectrum: Spectrum, top: float = np.inf) -> Floats:
+    """The factors up to `top` on all loops at once that put a closed-loop pole on the boundary."""
 
     def loci(at: Responses) -> Complexes:
-        values = np.linalg.eigvals(np.nan_to_num(at.input_T, posinf=1e100, neginf=-1e100)).astype(
-            complex
-        )
+        values = eigenvalues(at.input_T)
+        # Where all of T is this small, a crossing stands for a gain far above the top.
+        values[np.abs(values).max(axis=1, initial=0.0) < 0.4 / (top + 1)] = 0.0
         return np.take_along_axis(values, np.argsort(values.imag, axis=1), axis=1)
 
-    return np.unique(np.concatenate([gain for _, gain in spectrum.real_crossings(loci)]))
+    gains = np.unique(np.concatenate([gain for _, gain in spectrum.real_crossings(loci)]))
+    return gains[gains <= top]
+
+
+def eigenvalues(matrices: Complexes) -> Complexes:
+    """The eigenvalues of each matrix, with a huge number standing in for a pole."""
+    finite = np.nan_to_num(matrices, posinf=1e100, neginf=-1e100)
+    return (finite[:, 0] if finite.shape[1] == 1 else np.linalg.eigvals(finite)).astype(complex)

@@ -4,6 +4,8 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import brentq
 
 from .._numerics import wiring
 from .._numerics.circle import count_modes_closely
@@ -95,16 +97,33 @@ def judge(loop: Loop) -> Stability:
     if loop.dt:
         beyond, on, method = count_modes_closely(wiring.close_loop(loop.plant, loop.controller))
     else:
-        # The plant's delays are not the controller's, even where their values are equal.
-        apart = replace(loop, plant=replace(loop.plant, delay=loop.plant.delay * (1 + 1e-9)))
-        fragile = closed_network(apart)
-        gain = neutral_gain(fragile) if fragile.is_proper else np.inf
+        gain = _far_gain(loop)
         if gain > 1 + 1e-6:
             return Stability("unstable", np.inf, 0, "gain at infinite frequency", neutral=True)
         if gain >= 1 - 1e-6:
             return Stability("marginal", 0, np.inf, "gain at infinite frequency", neutral=True)
         beyond, on, method = count_right(closed_network(loop))
     return Stability("unstable" if beyond else "marginal" if on else "stable", beyond, on, method)
+
+
+def _far_gain(loop: Loop) -> float:
+    """The gain round a continuous loop's delays at infinite frequency, at their worst phases."""
+    # The plant's delays are not the controller's, even where their values are equal.
+    apart = replace(loop, plant=replace(loop.plant, delay=loop.plant.delay * (1 + 1e-9)))
+    fragile = closed_network(apart)
+    return neutral_gain(fragile) if fragile.is_proper else np.inf
+
+
+def neutral_limit(loop: Loop, varied: ArrayLike = True) -> float:
+    """The factor on the `varied` inputs from which on a continuous loop is neutral, or inf."""
+
+    def excess(power: float) -> float:
+        return min(_far_gain(loop.changed(gain=np.where(varied, 10**power, 1.0))), 2.0) - 1
+
+    try:
+        return float(10 ** brentq(excess, -12, 12, xtol=1e-12))
+    except ValueError:  # it is neutral at both ends, or at neither
+        return np.inf
 
 
 def closed_network(loop: Loop) -> Network:

@@ -9,6 +9,7 @@ import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._drawing import draw
 from .._numerics import checks, wiring
 from .._numerics.arrays import Complexes, Floats
 from .._numerics.evaluate import Evaluator
@@ -141,6 +142,14 @@ class DelaySystem(ct.LTI):
                 "Use c2d(sys, dt).zeros() or pade(sys, order).zeros()."
             )
         return ct.StateSpace(*dense(net)).zeros()
+
+    def bode_plot(self, omega: ArrayLike | None = None, **options: Any) -> ct.ControlPlot:
+        """See `imctools.bode`."""
+        return draw(self, kind="bode", omega=omega, **options)
+
+    def nyquist_plot(self, **options: Any) -> ct.ControlPlot:
+        """See `imctools.nyquist`; this system is the open loop."""
+        return draw(self, kind="nyquist", **options)
 
     @cached_property
     def _evaluator(self) -> Evaluator:

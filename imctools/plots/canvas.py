@@ -1,11 +1,38 @@
 """What every plot shares: its axes, its labels and its return value."""
 
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import control as ct
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
+
+from .._numerics.arrays import Complexes
+
+Data = TypeVar("Data")
+
+
+class DataPlot(ct.ControlPlot, Generic[Data]):
+    """A ``control.ControlPlot`` with the numbers behind it.
+
+    Attributes
+    ----------
+    data
+        What was drawn. Its fields can be read on the plot too.
+    """
+
+    def __init__(self, axes: Any, data: Data) -> None:
+        record = finished(axes)
+        super().__init__(record.lines, record.axes, record.figure)
+        self.data = data
+
+    def __getattr__(self, name: str) -> Any:
+        if name == "data" or name.startswith("_"):
+            raise AttributeError(name)
+        return getattr(self.data, name)
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *(name for name in dir(self.data) if name[0] != "_")]
 
 
 def axes_for(ax: Any, shape: tuple[int, int], size: tuple[float, float], **options: Any) -> Any:
@@ -40,3 +67,18 @@ def finished(axes: Any) -> ct.ControlPlot:
         lines[index] = list(axis.lines)
         axis.grid(visible=True, alpha=0.3)
     return ct.ControlPlot(lines, axes, axes[0, 0].figure)
+
+
+def arrow(axis: Axes, path: Complexes, color: Any, share: float = 0.5) -> None:
+    """An arrowhead at a share of the length that is in view of a path in the complex plane."""
+    (left, right), (low, high) = axis.get_xlim(), axis.get_ylim()
+    x, y = (path.real - left) / (right - left), (path.imag - low) / (high - low)
+    seen = (x > 0) & (x < 1) & (y > 0) & (y < 1)
+    length = np.cumsum(np.where(seen[1:] & seen[:-1], np.hypot(np.diff(x), np.diff(y)), 0.0))
+    if len(length) and length[-1] > 0.08:
+        k = np.searchsorted(length, share * length[-1])
+        tail, head = path[k], (path[k] + path[k + 1]) / 2
+        style = {"arrowstyle": "-|>", "color": color, "lw": 0, "shrinkA": 0, "shrinkB": 0}
+        axis.annotate(
+            "", (head.real, head.imag), (tail.real, tail.imag), arrowprops=style, fontsize=16
+        )

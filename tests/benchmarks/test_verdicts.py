@@ -11,15 +11,13 @@ sys.path.insert(0, str(Path(__file__).parents[2]))  # the benchmarks are not ins
 
 from benchmarks.quality import verdicts
 
-KNOWN_MISS = "continuous, pure delays"  # the gain margin of several paths that never roll off
-
 
 @pytest.mark.parametrize("family", verdicts.FAMILIES)
 def test_no_verdict_is_wrong_or_refused(family):
     rows = verdicts.run(family, 16)
     assert [row for row in rows if row["wrong"] or row["refused"]] == []
     assert {row["stable"] for row in rows} == {True, False}
-    assert family == KNOWN_MISS or not any(row["wrong margins"] for row in rows)
+    assert not any(row["wrong margins"] for row in rows)
 
 
 @pytest.mark.parametrize("gain", [0.5, 1.2, 2.0, 9.0, 30.0])

@@ -1,0 +1,81 @@
+"""A loop that depends on one parameter: its gain, an added dead time, or a user's function."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from .._numerics import checks
+from .._numerics.arrays import Floats
+from ..models.loop import Loop, connect
+
+
+@dataclass(frozen=True)
+class Family:
+    """`at` gives the loop at a value, which must be a multiple of `step` unless that is 0."""
+
+    parameter: str
+    at: Callable[[float], Loop]
+    step: float = 0.0
+
+    def snap(self, value: float) -> float:
+        """The nearest value that the parameter can take."""
+        return round(value / self.step) * self.step if self.step else float(value)
+
+
+def is_function(value: Any) -> bool:
+    """True for a plain function. Systems are callable too."""
+    return callable(value) and not isinstance(value, ct.InputOutputSystem)
+
+
+def listed(name: str, value: Any) -> Floats:
+    """A user's values for a parameter, in their own order."""
+    array = np.atleast_1d(checks.real_array(name, value))
+    if array.ndim > 1 or not array.size:
+        raise ValueError(
+            f"{name}={checks.show(value)} has shape {array.shape}. Give a flat list of numbers."
+        )
+    return array
+
+
+def over_gain(loop: Loop) -> Family:
+    """A factor on all of the plant's inputs."""
+    return Family("gain", lambda gain: loop.changed(gain=gain))
+
+
+def over_delay(loop: Loop, delays: Floats) -> Family:
+    """A dead time added to all of the plant's inputs; it must be able to take `delays`."""
+    step, spare = loop.dt if loop.source.discrete else 0.0, loop.spare_delay
+    if delays.min() < -spare * (1 + 1e-9):
+        raise ValueError(
+            f"delays={checks.show(delays)} takes away {-delays.min():g}, but the plant's shortest "
+            f"dead time is {spare:g}. Use delays of {0 - spare:g} or more."
+        )
+    if step and not np.allclose(delays / step, np.round(delays / step), rtol=1e-9, atol=1e-9):
+        raise ValueError(
+            f"delays={checks.show(delays)} holds fractions of a sample, which a discrete plant "
+            f"cannot take. Use multiples of dt={step:g}, or give the continuous plant."
+        )
+    return Family("added delay", cache(lambda delay: loop.changed(delay=delay)), step)
+
+
+def over_function(plant: Any, controller: Any, values: Floats) -> Family:
+    """The parameter of a function that gives the plant, the controller or both."""
+
+    def build(value: float) -> Loop:
+        try:
+            halves = [half(value) if is_function(half) else half for half in (plant, controller)]
+            return connect(*halves)
+        except Exception as error:
+            error.add_note(f"This happened at the value {value!r}, in the range of `values`.")
+            raise
+
+    if (values == np.round(values)).all():
+        try:
+            build(values.min() + (0.5 if np.ptp(values) else 0.0))
+        except (TypeError, ValueError):  # a horizon, say
+            return Family("value", cache(lambda value: build(round(value))), 1.0)
+    return Family("value", cache(build))
