@@ -59,7 +59,7 @@ class Parameters:
         present, gain, tau, self.delay, inner = facts.T.reshape(5, *system.shape)
         self._scale = np.where(self.delay > 0, self.delay, inner)  # what a delay factor stretches
         self._lagged = tau > 0
-        self.width = present * np.array(
+        self.width: Floats = present * np.array(
             [
                 given["gain"] + given["absolute_gain"] / np.where(gain > 0, gain, np.inf),
                 (given["tau"] + given["absolute_tau"] / np.where(tau > 0, tau, np.inf)) * (tau > 0),

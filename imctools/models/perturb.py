@@ -77,7 +77,7 @@ def perturb(
                 "constants. Change the continuous model, or only the gain and the delay."
             )
         taus = tie(pole_groups(net), taus) if np.ptp(taus) else taus
-        gains = gains * taus ** _integrators(net)
+        gains = gains * taus ** integrators(net)
     changed = _as_a_whole(net, gains, taus, delays) or _by_elements(net, gains, taus, delays)
     more = per_element("added", checks.nonnegative_array("added", added), system.shape)
     if more.any():
@@ -113,7 +113,7 @@ def _lasting(net: Network) -> int:
     return int(is_lasting(modes(net), discrete=net.discrete).sum())
 
 
-def _integrators(net: Network) -> Floats:
+def integrators(net: Network) -> Floats:
     """The power of `tau` by which stretching would divide each element's gain at low frequency."""
     poles = modes(net.keep_edges(net.delay == 0) if net.has_delay_loop else net)
     if len(_off_origin(poles)) == len(poles):

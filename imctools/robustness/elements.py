@@ -1,0 +1,141 @@
+"""A continuous model as rational elements behind dead times, sampled for many plants at once.
+
+With ``w = [x; u]`` and ``M = [[A, b], [0, 0]]``, a held input gives ``w(t) = exp(M t) w(0)``.
+Slower time constants only shorten t, and a dead time only moves the instant at which the output
+``[c, d] w`` is read. So every plant of a family needs the same matrix exponential, at other times.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from .._numerics.arrays import Complexes, Floats, Ints
+from .._numerics.network import STATE, Network
+from .._numerics.realize import dense
+from .._numerics.retime import pull_output_delays
+from .._numerics.timing import TIME_RTOL
+from ..models.parameters import Values
+from ..models.perturb import elements, integrators
+
+MAX_ORDER = 40  # of one element; the work per plant and frequency grows with its square
+TAYLOR_TERMS = 15  # exact to rounding for a matrix of norm 1/2
+
+
+class Sampled(NamedTuple):
+    """``x[k + 1] - x[k] = change w[k]`` and ``y[k] = readout w[k - lag]``.
+
+    The leading axes are ``(elements, plants)``.
+    """
+
+    change: Any
+    readout: Any
+    lag: Any
+
+
+@dataclass(frozen=True)
+class Elements:
+    """The matrices M and ``[c, d]`` of each element, row by row, padded to one order."""
+
+    M: Any
+    readout: Any
+    orders: Ints
+    integrators: Floats
+
+    @staticmethod
+    def of(net: Network) -> "Elements | None":
+        """None unless the model is continuous and each element has a single dead time."""
+        if net.discrete:
+            return None
+        parts = [pull_output_delays(element)[0] for element in elements(net)]
+        orders = np.array([np.sum(part.order == STATE) for part in parts])
+        if any(part.has_delay for part in parts) or (n := orders.max()) > MAX_ORDER:
+            return None
+        M, readout = np.zeros((len(parts), n + 1, n + 1)), np.zeros((len(parts), n + 1))
+        for e, (part, k) in enumerate(zip(parts, orders, strict=True)):
+            A, b, c, d = dense(part)
+            readout[e, n] = d.item()
+            if k:
+                A, (scale, _) = linalg.matrix_balance(A, permute=False, separate=True)
+                b, c = b[:, 0] / scale, c[0] * scale
+                size = np.abs(b).max() / (np.abs(A).max() or np.abs(b).max())
+                M[e, :k, :k], M[e, :k, n], readout[e, :k] = A, b / size, c * size
+        return Elements(M, readout, orders, integrators(net).ravel())
+
+    def triangular(self, rate: float) -> "Elements":
+        """The same elements in complex Schur form, with the padding's poles at ``-rate``."""
+        kind = complex if self.orders.max() > 1 else float
+        M, readout = self.M.astype(kind), self.readout.astype(kind)
+        for e, k in enumerate(self.orders):
+            if k > 1:
+                M[e, :k, :k], U = linalg.schur(M[e, :k, :k], output="complex")
+                M[e, :k, -1], readout[e, :k] = U.conj().T @ M[e, :k, -1], readout[e, :k] @ U
+            padding = np.arange(k, M.shape[1] - 1)
+            M[e, padding, padding] = -rate
+        return Elements(M, readout, self.orders, self.integrators)
+
+    def sampled(self, values: Values, dt: float, early: float = 0.0) -> Sampled:
+        """The plants behind a hold, with the outputs read `early` samples after each instant.
+
+        With a `dt` of 0, `change` gives the derivative and `lag` is the dead time.
+        """
+        gain, tau, delay = (part.reshape(len(part), -1).T for part in values)
+        gain = (gain * tau ** self.integrators[:, None])[..., None]
+        readout = self.readout[:, None]
+        if not dt:
+            return Sampled(self.M[:, None, :-1] / tau[..., None, None], gain * readout, delay)
+        lag, fraction = whole_samples(delay / dt - early)
+        moved = (self.readout[:, None, :, None] * _flow(self.M, fraction * dt / tau)).sum(axis=2)
+        return Sampled(_flow(self.M, dt / tau)[:, :, :-1], gain * (readout + moved), lag)
+
+
+def whole_samples(delay: Floats) -> tuple[Ints, Floats]:
+    """A delay in samples as ``lag - fraction``, with the fraction in [0, 1)."""
+    lag = np.ceil(delay - TIME_RTOL * np.maximum(delay, 1))
+    return lag.astype(np.intp), np.maximum(lag - delay, 0)
+
+
+def _flow(M: Any, times: Floats) -> Any:
+    """``exp(M[e] times[e, k]) - I``, by scaling and squaring."""
+    unit = np.abs(M).sum(axis=2).max(axis=1, initial=1e-300)
+    spans = times * unit[:, None]
+    squarings = int(np.ceil(np.log2(max(2 * spans.max(initial=0.0), 1))))
+    terms = [M / unit[:, None, None]]
+    for k in range(2, TAYLOR_TERMS + 1):
+        terms.append(terms[-1] @ terms[0] / k)
+    powers = np.empty((TAYLOR_TERMS, *spans.shape))
+    powers[0] = spans / 2.0**squarings
+    for k in range(1, TAYLOR_TERMS):
+        np.multiply(powers[k - 1], powers[0], out=powers[k])
+    table = np.stack(terms, axis=1).reshape(len(M), TAYLOR_TERMS, -1)
+    flow = (powers.transpose(1, 2, 0) @ table).reshape(*times.shape, *M.shape[1:])
+    for _ in range(squarings):
+        flow = 2 * flow + flow @ flow
+    return flow
+
+
+def response(plants: Sampled, omega: Floats, dt: float) -> Complexes:
+    """``(elements, plants, points)`` for triangular elements.
+
+    `omega` is one row for all plants, or a row for each.
+    """
+    change, readout, lag = plants
+    x = np.expm1(1j * omega * dt) if dt else 1j * omega
+    states: dict[int, Complexes] = {}
+    total = readout[..., -1, None]
+    for i in reversed(range(change.shape[2])):
+        drive = change[:, :, i, -1, None]
+        for j, state in states.items():
+            drive = drive + change[:, :, i, j, None] * state
+        states[i] = drive / (x - change[:, :, i, i, None])
+        total = total + readout[..., i, None] * states[i]
+    return total * delay_response(lag, omega * (dt or 1))
+
+
+def delay_response(lag: Any, angle: Floats) -> Complexes:
+    """``exp(-1j lag angle)``, from a table if whole lags share their angles."""
+    if angle.ndim == 1 and lag.dtype.kind == "i" and np.ptp(lag) < lag.size:
+        least = lag.min()
+        return np.exp(-1j * np.outer(np.arange(least, lag.max() + 1), angle))[lag - least]
+    return np.exp(-1j * (lag[..., None] * angle))
