@@ -5,11 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Bools, Floats, Ints
+from .arrays import Floats, Ints
 from .kernel import Program, execute
 from .network import SUM, Network
 from .realize import solve_loop
-from .retime import states_as_delays
 
 MAX_STORED_SAMPLES = 50_000_000
 LANES = 64  # runs that go side by side: enough to vectorize, few enough to stay in the cache
@@ -59,11 +58,14 @@ def run(
     traces = np.broadcast_shapes(inputs.shape[1:-1], gain.shape[1:], delay.shape[1:])
     samples, runs = inputs.shape[-1], int(np.prod(traces))
     gain, delay = (part if part.ndim > 1 else part[:, None] for part in (gain, delay))
-    delay = np.add(delay, net.order[net.src, None])  # a state is a sum that is read a sample later
+    # From here on the graph has a column of gains and delays for all runs, or one for each, and
+    # a state is a sum that is read a sample later.
+    delay = np.add(delay, net.order[net.src, None])
+    net = _bypass(replace(net, order=np.zeros_like(net.order), gain=gain, delay=delay))
     limited = 0 if limiter is None else len(limiter.low)
-    if (level := _levels(net, delay.min(axis=1) == 0, limited)) is None:
-        net, gain, delay = _solve_loops(states_as_delays(net), gain, delay)
-        if (level := _levels(net, delay.min(axis=1) == 0, limited)) is None:
+    if (level := _levels(net, limited)) is None:
+        net = _solve_loops(net)
+        if (level := _levels(net, limited)) is None:
             raise LimiterInLoopError
 
     given = inputs.reshape(len(inputs), int(np.prod(inputs.shape[1:-1])), samples)
@@ -71,8 +73,11 @@ def run(
     for start in range(0, runs, LANES):
         lanes = min(LANES, runs - start)
         some = slice(start, start + lanes)
-        gains, delays, drive = (v[:, some] if v.shape[1] > 1 else v for v in (gain, delay, given))
-        program, places = _program(net, level, gains, delays, lanes, samples, limiter)
+        gain, delay, drive = (
+            v[:, some] if v.shape[1] > 1 else v for v in (net.gain, net.delay, given)
+        )
+        group = replace(net, gain=gain, delay=delay)
+        program, places = _program(group, level, lanes, samples, limiter)
         block = outputs if lanes == runs else np.empty((*outputs.shape[:2], lanes))
         drive = np.require(drive.transpose(2, 0, 1), float, ["C", "W"])
         execute(program, np.zeros((places + samples) * lanes), drive, block)
@@ -80,8 +85,22 @@ def run(
     return outputs.transpose(1, 2, 0).reshape(outputs.shape[1], *traces, samples)
 
 
-def _levels(net: Network, instant: Bools, limited: int) -> Ints | None:
-    """For each node, the longest path to it over `instant` edges; None if they form a loop."""
+def _bypass(net: Network) -> Network:
+    """Read past the nodes that only copy another, as the ports of wired blocks do."""
+    single = net.inner & (np.bincount(net.dst, minlength=net.size) == 1)
+    copies = single[net.dst] & (net.gain == 1).all(axis=1) & (net.delay == 0).all(axis=1)
+    source = np.arange(net.size)
+    source[net.dst[copies]] = net.src[copies]
+    for _ in range(int(copies.sum()).bit_length()):
+        source = source[source]
+    gone = np.bincount(net.dst[copies], minlength=net.size) > 0
+    gone &= ~gone[source]  # a ring of copies stays, to be refused
+    return replace(net, src=np.where(gone[net.src], source[net.src], net.src)).keep_nodes(~gone)
+
+
+def _levels(net: Network, limited: int) -> Ints | None:
+    """For each node, the longest path to it over undelayed edges; None if they form a loop."""
+    instant = net.delay.min(axis=1) == 0
     wanted, applied = net.outputs[net.noutputs - limited :], net.inputs[net.ninputs - limited :]
     dst = np.concatenate([net.dst[instant], np.repeat(applied, limited)])
     src = np.concatenate([net.src[instant], np.tile(wanted, limited)])
@@ -97,9 +116,9 @@ def _levels(net: Network, instant: Bools, limited: int) -> Ints | None:
     return level
 
 
-def _solve_loops(net: Network, gain: Floats, delay: Floats) -> tuple[Network, Floats, Floats]:
+def _solve_loops(net: Network) -> Network:
     """Replace each instantaneous loop by its solution, which reads what enters the loop."""
-    gain, delay = np.broadcast_arrays(gain, delay)
+    gain, delay = np.broadcast_arrays(net.gain, net.delay)
     instant = delay.min(axis=1) == 0
     label = net.keep_edges(instant).loop_label
     inside = instant & (label[net.dst] == label[net.src])
@@ -118,24 +137,18 @@ def _solve_loops(net: Network, gain: Floats, delay: Floats) -> tuple[Network, Fl
         edges.append((*ends, solved, np.zeros_like(solved)))
     dst, src, gain, delay = (np.concatenate(part) for part in zip(*edges, strict=True))
     order = np.full(net.size + len(members), SUM)
-    return replace(net, order=order, dst=dst, src=src), gain, delay
+    return replace(net, order=order, dst=dst, src=src, gain=gain, delay=delay)
 
 
 def _program(
-    net: Network,
-    level: Ints,
-    gain: Floats,
-    delay: Floats,
-    lanes: int,
-    samples: int,
-    limiter: Limiter | None,
+    net: Network, level: Ints, lanes: int, samples: int, limiter: Limiter | None
 ) -> tuple[Program, int]:
     """The program for a group of lanes, and the places that it takes on the tape."""
     limiter = limiter or Limiter(*np.zeros((3, 0)))
     limited = len(limiter.low)
     free, kept = net.ninputs - limited, net.noutputs - limited
     longest = np.zeros(net.size)
-    np.maximum.at(longest, net.src, delay.max(axis=1))
+    np.maximum.at(longest, net.src, net.delay.max(axis=1))
     check_stored(longest.sum())
     longest[free : net.ninputs] += 1  # the limiter reads its last values
     length = np.minimum(longest, samples).astype(np.intp) + 1
@@ -147,14 +160,14 @@ def _program(
     edges = np.argsort(rank[net.dst], kind="stable")
     first = np.searchsorted(rank[net.dst[edges]], np.arange(len(nodes) + 1))
     levels = np.searchsorted(level[nodes], np.arange(level.max() + 2))
-    lag = np.minimum(delay[edges], samples).astype(np.intp)
+    lag = np.minimum(net.delay[edges], samples).astype(np.intp)
     tap = place[net.src[edges], None] + lag * lanes + np.arange(lanes)
     program = Program(
         levels,
         place[nodes].astype(np.uint64),  # numba tests a signed index for wrapping at each use
         first.astype(np.uint64),
         np.ascontiguousarray(tap, np.uint64),
-        np.array(np.broadcast_to(gain[edges], tap.shape), float, order="C"),
+        np.array(np.broadcast_to(net.gain[edges], tap.shape), float, order="C"),
         (lag == lag[:, :1]).all(axis=1),
         place[:free].astype(np.uint64),
         place[net.outputs[:kept]].astype(np.uint64),

@@ -55,6 +55,21 @@ def states_as_delays(net: Network) -> Network:
     return replace(net, order=np.zeros_like(net.order), delay=net.delay + is_state[net.src])
 
 
+def lift(net: Network, steps: int) -> Network:
+    """A discrete network seen `steps` samples at a time: its ports are ``(steps, signals)``."""
+    if steps == 1:
+        return net
+    net, phase = states_as_delays(net), np.arange(steps)[:, None]
+    m, p = net.ninputs, net.noutputs
+    sizes = [m, p, net.size - m - p]
+    start, size = np.repeat([0, m, m + p], sizes), np.repeat(sizes, sizes)
+    number = start * steps + phase * size + np.arange(net.size) - start
+    lag, source = np.divmod(phase - net.delay.astype(np.intp), steps)
+    ends = number[phase, net.dst].ravel(), number[source, net.src].ravel()
+    order, gain = np.tile(net.order, steps), np.tile(net.gain, steps)
+    return Network(m * steps, p * steps, True, order, *ends, gain, -1.0 * lag.ravel())
+
+
 def _shift(net: Network, time: Floats) -> Network:
     delay = net.delay + time[net.src] - time[net.dst]
     delay[np.abs(delay) <= TIME_RTOL * np.abs(time[net.dst])] = 0.0

@@ -71,6 +71,22 @@ class Bounds(NamedTuple):
         return low, np.minimum(np.maximum(previous + self.rate, self.low), self.high)
 
 
+def kept_bounds(
+    limits: Limits | None, outputs: int, inputs: int, *, on_outputs: bool = False
+) -> Bounds | None:
+    """Check the `limits` of a controller, which can keep limits `on_outputs` or not."""
+    checked = None if limits is None else bounds(limits, outputs, inputs)
+    if checked and checked.limits_outputs and not on_outputs:
+        raise ValueError(f"{limits} limits an output, which only mpc can do. Use mpc.")
+    return checked
+
+
+def check_start(u0: ArrayLike, limits: Limits | None, checked: Bounds | None) -> None:
+    """Refuse to start outside the limits."""
+    if checked and (np.less(u0, checked.low) | np.greater(u0, checked.high)).any():
+        raise ValueError(f"u0={checks.show(u0)} is outside {limits}. Start inside the limits.")
+
+
 def bounds(limits: Limits, outputs: int, inputs: int) -> Bounds:
     """Check `limits` against the numbers of signals."""
     if not isinstance(limits, Limits):

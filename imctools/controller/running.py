@@ -14,7 +14,7 @@ from .._numerics.arrays import Bools, Floats
 from .._numerics.network import Network
 from .._numerics.stepper import Stepper
 from ..models.convert import SAME_DT_RTOL, Names
-from .limits import Bounds, Limits, bounds
+from .limits import Bounds, Limits, check_start, kept_bounds
 from .wrapping import as_nlsys
 
 FADE = 0.8  # per sample, of what a bumpless transfer holds back
@@ -81,8 +81,7 @@ class Running(ABC):
         self._u0 = self._u = checks.per_signal("u0", u0, m, "input")
         self._y0 = checks.per_signal("y0", y0, p, "output")
         self.limits = limits
-        if self._bounds and ((self._u < self._bounds.low) | (self._u > self._bounds.high)).any():
-            raise ValueError(f"u0={checks.show(u0)} is outside {limits}. Start inside the limits.")
+        check_start(u0, limits, self._bounds)
         self._d: Floats = np.zeros(nd)
         self._d0: Floats = np.zeros(nd)
         self._manual: Floats = np.full(m, np.nan)  # NaN in automatic
@@ -100,9 +99,7 @@ class Running(ABC):
 
     @limits.setter
     def limits(self, limits: Limits | None) -> None:
-        checked = None if limits is None else bounds(limits, *self._shape[:2])
-        if checked and checked.limits_outputs and not self._keeps_outputs:
-            raise ValueError(f"{limits} limits an output, which only mpc can do. Use mpc.")
+        checked = kept_bounds(limits, *self._shape[:2], on_outputs=self._keeps_outputs)
         self._limits = limits
         self._bounds: Bounds | None = checked
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -29,6 +30,31 @@ class Grid:
         return Grid(self.dt, 1, (self.points - 1) // self.substeps + 1)
 
 
+@dataclass(frozen=True)
+class Drive:
+    """All that acts on a loop from outside, each ``(signals, points)``, and where it starts.
+
+    `seen` is what the sensors read at the samples if the plant stays at rest, and `d` holds the
+    disturbances that the controller measures.
+    """
+
+    grid: Grid
+    r: Floats
+    load: Floats
+    d: Floats
+    seen: Floats
+    u0: Floats
+    y0: Floats
+
+
+class Trace(NamedTuple):
+    """The change in the plant's output at each point; the moves and readings at each sample."""
+
+    change: Floats
+    moves: Floats
+    measured: Floats
+
+
 def on_grid(name: str, signal: Signal, size: int, kind: str, grid: Grid) -> Floats:
     """A signal's values ``(size, points)``. An array is held between its samples."""
     if callable(signal):
@@ -54,6 +80,8 @@ def measurement_noise(noise: Signal, size: int, grid: Grid, seed: int | None) ->
     if callable(noise) or np.shape(noise) not in ((), (size,)):
         return values
     checks.nonnegative_array("noise", noise)
+    if seed is None and not np.any(noise):
+        return values
     try:
         generator = np.random.default_rng(seed)
     except (TypeError, ValueError):

@@ -13,22 +13,23 @@ from .._numerics.network import Network
 from .._numerics.realize import core
 from .._numerics.record import run
 from .._numerics.timing import split_delay
+from ..controller.controller import Controller
 from ..controller.design import Design
-from ..controller.limits import Limits
+from ..controller.limits import Limits, check_start, kept_bounds
 from ..controller.linear import LinearRunning
 from ..controller.structure import error_law
-from ..errors import AccuracyWarning, warn
 from ..models.convert import Names, require_proper, time_base_of, to_network
-from ..models.delay_system import as_system
+from ..models.delay_system import DelaySystem, as_system
 from ..models.loop import check_sizes, loop_dt
 from ..models.sampling import resolve_dt, sampled
+from .linear_loop import linear_loop
 from .ode import DEFAULT_ATOL, DEFAULT_RTOL
 from .result import Simulation
-from .signals import Grid, Signal, measurement_noise, on_grid
-from .subject import Subject, subject
+from .signals import Drive, Grid, Signal, measurement_noise, on_grid
+from .stepped_loop import stepped_loop
+from .subject import subject
 
 MAX_VALUES = 200_000_000
-DIVERGED = 1e150
 
 
 def simulate(
@@ -132,54 +133,43 @@ def simulate(
     r = on_grid("setpoint", start.y0 if setpoint is None else setpoint, p, "output", grid)
     y = on_grid("output_load", output_load, p, "output", grid) + start.y0[:, None]
     load = on_grid("input_load", input_load, m, "input", grid)
-    measured = measurement_noise(noise, p, grid, seed).copy()
+    errors = measurement_noise(noise, p, grid, seed)
 
-    running = _start(controller, dt, start, limits)
-    check_sizes((p, m), running._shape[1::-1])
+    design = _linear_design(controller, dt, (p, m))
+    # A single number fits any controller, so a wrong size is reported as the controller's.
+    u0, y0 = (v.copy() if np.ptp(v) else float(v[0]) for v in (start.u0, start.y0))
+    if design is None:
+        running = controller.start(u0=u0, y0=y0, limits=limits)
+        check_sizes((p, m), running._shape[1::-1])
+        seen = running._shape[2]
+    else:
+        bounds, seen = kept_bounds(limits, p, m), len(design.disturbances)
+        check_start(u0, limits, bounds)
     d: Floats = np.zeros((0, grid.points))
     if disturbance is not None:
         path = _disturbance_path(plant, disturbance_model, p, grid)
         d = on_grid("disturbance", disturbance, path.ninputs, "disturbance", grid)
         y += run(path, d)
-    if (seen := running._shape[2]) not in (0, len(d)) and len(d):
+    if seen not in (0, len(d)) and len(d):
         raise ValueError(f"controller measures {seen} disturbance(s), but the plant has {len(d)}.")
     d = d if len(d) == seen else np.zeros((seen, grid.points))
-    process = start.start(grid, rtol, atol)
-    if process.direct is not None:
-        _check_direct(system, controller, running, dt, limits)
+    drive = Drive(grid, r, load, d, errors + y[:, :: grid.substeps], start.u0, start.y0)
 
-    measured += y[:, :: grid.substeps]
-    moves, coming = np.zeros((m, grid.sampled.points)), r[:, :: grid.substeps]
-    failed = []
-    loads, outputs = np.ascontiguousarray(load.T), np.zeros((grid.points, p))
-    for k, begin in enumerate(range(0, grid.points, grid.substeps)):
-        reading = measured[:, k] + process.output(loads[begin])
-        if not np.abs(reading).max() < DIVERGED:
-            raise ValueError(
-                f"The loop is unstable: its output passes {DIVERGED:g} at t={k * dt:g}. "
-                "Use a shorter t_final to see it diverge, or check it with stability()."
-            )
+    trace = None
+    if design is not None and isinstance(system, DelaySystem):
+        trace = linear_loop(start.sampled(grid), design, drive, bounds)
+    if trace is None:
+        running = running if design is None else LinearRunning(design, u0, y0, limits)
+        process = start.start(grid, rtol, atol)
         if process.direct is not None:
-            reading = running._measurement_with(process.direct, r[:, begin], reading, d[:, begin])
-        measured[:, k] = reading
-        wanted = coming[:, k : k + running._preview] if running._preview else r[:, begin]
-        move = moves[:, k] = running.step(wanted, reading, d=d[:, begin] if seen else None)
-        if running._solver == "failed":
-            failed.append(k * dt)
-        held = slice(begin, begin + grid.substeps)
-        process.advance(move, loads[held], outputs[held])
-    if failed:
-        warn(
-            f"The controller's solver failed at {len(failed)} sample(s), first at t={failed[0]:g}, "
-            "and a safe move was made instead. Try more move_weight.",
-            AccuracyWarning,
-        )
-    y += outputs.T
-    u = np.repeat(moves, grid.substeps, axis=1)[:, : grid.points]
+            _check_direct(system, controller, running, dt, limits)
+        trace = stepped_loop(process, running, drive)
+    y += trace.change
+    u = np.repeat(trace.moves, grid.substeps, axis=1)[:, : grid.points]
 
     labels = system.input_labels, system.output_labels
     units = getattr(plant, "time_unit", ""), getattr(plant, "units", {})
-    signals = np.array(r), y, u, measured, start.u0, start.y0
+    signals = np.array(r), y, u, trace.measured, start.u0, start.y0
     return Simulation(grid.time, dt, grid.substeps, *labels, *units, *signals)
 
 
@@ -206,15 +196,16 @@ def _disturbance_path(plant: Any, given: Any, outputs: int, grid: Grid) -> Netwo
     return sampled("disturbance_model", system._network, step)
 
 
-def _start(controller: Any, dt: float, start: Subject, limits: Limits | None) -> Any:
+def _linear_design(controller: Any, dt: float, shape: tuple[int, int]) -> Design | None:
+    """The law of a linear controller; None for one that has its own way to run."""
     if isinstance(controller, ct.LTI):
-        check_sizes((len(start.y0), len(start.u0)), (controller.noutputs, controller.ninputs))
-    # A single number fits any controller, so a wrong size is reported as the controller's.
-    u0, y0 = (v.copy() if np.ptp(v) else float(v[0]) for v in (start.u0, start.y0))
+        check_sizes(shape, (controller.noutputs, controller.ninputs))
     if hasattr(controller, "start"):
-        return controller.start(u0=u0, y0=y0, limits=limits)
+        is_ours = getattr(controller.start, "__func__", None) is Controller.start
+        return controller._design if is_ours else None
     net = require_proper("controller", to_network("controller", controller, dt))
-    return LinearRunning(Design("plain", dt, Names(), net.ninputs, error_law(net)), u0, y0, limits)
+    check_sizes(shape, (net.noutputs, net.ninputs))
+    return Design("plain", dt, Names(), net.ninputs, error_law(net))
 
 
 def _check_direct(plant: Any, controller: Any, running: Any, dt: float, limits: Any) -> None:

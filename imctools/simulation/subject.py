@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._numerics import checks
 from .._numerics.arrays import Floats
+from .._numerics.network import Network
 from ..models.delay_system import DelaySystem, as_system
 from ..models.nonlinear import NonlinearPlant, is_nonlinear
 from ..models.sampling import sampled
@@ -25,11 +26,14 @@ class Subject:
     u0: Floats
     y0: Floats
 
+    def sampled(self, grid: Grid) -> Network:
+        """A linear plant at the fine step."""
+        return sampled("plant", as_system("plant", self.system)._network, grid.dt / grid.substeps)
+
     def start(self, grid: Grid, rtol: float, atol: ArrayLike) -> Process:
         """A new run on this grid. The tolerances serve a nonlinear plant only."""
         if isinstance(self.system, DelaySystem):
-            step = grid.dt / grid.substeps
-            return LinearProcess(sampled("plant", self.system._network, step), self.u0)
+            return LinearProcess(self.sampled(grid), self.u0)
         allowed = tolerance(rtol, atol, self.system.nstates)
         self.system._warn_unless_at_rest()
         return NonlinearProcess(self.system, grid, allowed)

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.linalg import expm
 
 import imctools as imt
+from imctools.models.convert import Names
 from imctools.simulation import nonlinear_process, ode
 
 PI = ct.tf([0.5, -0.45], [1, -1], 1)
@@ -133,6 +134,8 @@ def test_an_operating_point_only_shifts_a_linear_run(direct):
 
 def test_any_object_that_starts_a_running_is_a_controller():
     class Proportional(imt.Running):
+        _source = None
+
         def _move(self, r, y, d, previous):
             return r - y
 
@@ -140,7 +143,7 @@ def test_any_object_that_starts_a_running_is_a_controller():
         dt = 0.5
 
         def start(self, *, u0, y0, limits):
-            return Proportional((1, 1, 0), u0, y0, limits)
+            return Proportional(self.dt, Names(), (1, 1, 0), (u0, y0, limits))
 
     run = imt.simulate(VESSEL, Recipe(), 30, x0=4, u0=2, setpoint=10, limits=imt.Limits(u_max=2.5))
     assert run.y[-1] == pytest.approx(2.5**2, abs=0.01)
