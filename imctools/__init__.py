@@ -36,7 +36,7 @@ from .factorization.transmission import Zeros, transmission_zeros
 from .files.store import load, save
 from .files.tables.reader import read_test
 from .identification.correlation import ImpulseEstimate, cross_correlate
-from .identification.excitation import prbs
+from .identification.excitation import plan_test, prbs
 from .identification.record import PlantTest
 from .models.constructors import (
     delay,
@@ -54,6 +54,7 @@ from .models.plant import Plant
 from .models.responses import forced_response, step_response
 from .models.uncertainty import Uncertainty
 from .plots import comparisons as _comparisons  # noqa: F401
+from .plots import records as _records  # noqa: F401
 from .plots import runs as _runs  # noqa: F401  (registers the plot)
 from .plots.frequency import bode, singular_values
 from .plots.locus import root_locus
@@ -127,6 +128,7 @@ __all__ = [
     "ogunnaike_ray",
     "open_loop",
     "pade",
+    "plan_test",
     "plants",
     "prbs",
     "precompensator",

@@ -1,5 +1,7 @@
 """Input signals for plant tests."""
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.signal import max_len_seq
@@ -8,6 +10,7 @@ from .._numerics import checks
 from .._numerics.arrays import Floats
 
 MAX_ORDER, MAX_INPUTS, MAX_VALUES = 24, 100, 10_000_000
+SETTLING_LAGS = 4  # after this many time constants a lag is within 2 % of its end
 
 
 def prbs(
@@ -59,10 +62,6 @@ def prbs(
     inputs = checks.count("inputs", inputs, most=MAX_INPUTS)
     samples = checks.count("samples", samples, most=MAX_VALUES // inputs)
     clock = checks.count("clock", clock, most=samples)
-    size = checks.nonnegative_array(
-        "amplitude", checks.per_signal("amplitude", amplitude, inputs, "input")
-    )
-    middle = checks.per_signal("center", center, inputs, "input")
     bit = np.arange(samples) // clock
     if order is None:
         order = max(int(bit[-1]) + 1, inputs, 2).bit_length()
@@ -76,5 +75,83 @@ def prbs(
     period = len(sequence)
     starts = generator.integers(period) + period // inputs * np.arange(inputs)
     signs = 2.0 * sequence[(starts[:, None] + bit) % period] - 1
-    signals = middle[:, None] + size[:, None] * signs
-    return signals[0] if inputs == 1 else signals
+    return _scaled(signs, amplitude, center)
+
+
+def plan_test(
+    dt: float,
+    *,
+    tau: ArrayLike,
+    delay: float = 0.0,
+    kind: str = "prbs",
+    inputs: int = 1,
+    amplitude: ArrayLike = 1.0,
+    center: ArrayLike = 0.0,
+    cycles: int = 1,
+    seed: int | None = None,
+) -> Floats:
+    """The inputs for a plant test, from rough guesses of the plant's time scales.
+
+    Parameters
+    ----------
+    dt : float
+        The sampling time. Each value is held this long.
+    tau : float or list
+        The time constants. The shortest sets how fast the signal is, and the longest how long.
+    delay : float
+        The longest dead time. The settling time is taken as ``delay + 4 * max(tau)``.
+    kind : {"prbs", "steps"}
+        ``"prbs"`` moves all the inputs at once, in bits of about ``min(tau)``. ``"steps"`` moves
+        one at a time, up, down and back to the center, and holds each level until it settles.
+    inputs, amplitude, center, seed
+        As for `prbs`.
+    cycles : int
+        How often the pattern runs. With two, one can check a model fitted on the other.
+
+    Returns
+    -------
+    array
+        ``(inputs, samples)``, or ``(samples,)`` for one input. It starts with a quarter of a
+        settling time at the center, which shows the noise and any drift.
+
+    Notes
+    -----
+    Over a cycle, at every lag up to the settling time, the correlation of two inputs is zero
+    for steps, and -1/P for a PRBS of P bits.
+
+    Examples
+    --------
+    >>> imt.plan_test(2.0, tau=1, kind="steps", amplitude=5, center=40).tolist()
+    [40.0, 45.0, 45.0, 35.0, 35.0, 40.0, 40.0]
+    """
+    dt, delay = checks.positive("dt", dt), checks.nonnegative("delay", delay)
+    lags = checks.real_array("tau", tau)
+    if not lags.size or lags.min() <= 0:
+        raise ValueError(f"tau={checks.show(tau)} must be one or more positive time constants.")
+    kind = checks.choice("kind", kind, ("prbs", "steps"))
+    inputs = checks.count("inputs", inputs, most=MAX_INPUTS)
+    cycles = checks.count("cycles", cycles, most=MAX_VALUES)
+    settling = math.ceil(min((delay + SETTLING_LAGS * lags.max()) / dt, MAX_VALUES))
+    if kind == "steps":
+        hold, levels = settling, 3 * inputs
+    else:
+        hold = max(round(min(lags.min() / dt, settling)), 1)
+        # Each input's share of the period outlasts a response, and the period at least three.
+        order = (max(inputs, 3) * (math.ceil(settling / hold) + 2)).bit_length()
+        levels = 2**order - 1
+    rest = math.ceil(settling / 4)
+    if inputs * (rest + hold * levels * cycles) > MAX_VALUES:
+        raise ValueError(f"dt={dt:g} gives more than {MAX_VALUES:,} values. Use a larger dt.")
+    if kind == "steps":
+        pattern = np.kron(np.eye(inputs), [1.0, -1.0, 0.0])
+    else:
+        pattern = np.atleast_2d(prbs(levels, inputs=inputs, order=order, seed=seed))
+    signs = np.tile(np.repeat(pattern, hold, axis=1), cycles)
+    return _scaled(np.pad(signs, ((0, 0), (rest, 0))), amplitude, center)
+
+
+def _scaled(signs: Floats, amplitude: ArrayLike, center: ArrayLike) -> Floats:
+    size = checks.per_signal("amplitude", amplitude, len(signs), "input")
+    middle = checks.per_signal("center", center, len(signs), "input")
+    signals = middle[:, None] + checks.nonnegative_array("amplitude", size)[:, None] * signs
+    return signals[0] if len(signs) == 1 else signals

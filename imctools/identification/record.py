@@ -3,22 +3,31 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from types import MappingProxyType
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import control as ct
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
+from .._drawing import draw
 from .._numerics import checks
 from .._numerics.arrays import Floats
 from ..models.delay_system import Labels, _labels
 
+if TYPE_CHECKING:
+    import pandas as pd
+
+MAX_SAMPLES = 10_000_000  # of a resampled test
+GAP = 3.5  # usual steps; anything shorter is jitter or a lost sample or two
 JITTER = 0.01  # time stamps within this fraction of a sample of an even grid are on it
+ROUNDING = 1e-6  # of a sample: times that are closer than this are the same
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
 class PlantTest:
     """The inputs that were applied to a plant and the outputs that were measured. Immutable.
+
+    ``test[100:400]`` is a part of it by sample number, and `between` gives one by time.
 
     Parameters
     ----------
@@ -131,6 +140,97 @@ class PlantTest:
     def output_labels(self) -> list[str]:
         return list(self._outputs)
 
+    def between(self, start: float | None = None, stop: float | None = None) -> "PlantTest":
+        """The samples from time `start` to time `stop`, both included. The times are kept."""
+        low = -np.inf if start is None else checks.number("start", start)
+        high = np.inf if stop is None else checks.number("stop", stop)
+        slack = ROUNDING * np.diff(self.time).min()
+        first, end = np.searchsorted(self.time, [low - slack, high + slack])
+        return self[first:end]
+
+    def split(self, fraction: float = 0.5) -> tuple["PlantTest", "PlantTest"]:
+        """The first `fraction` of the samples and the rest, to fit on one and check on the other.
+
+        Examples
+        --------
+        >>> first, second = imt.PlantTest(range(5), [0, 0, 3, 1, 1], [7, 7, 7, 9, 8]).split(0.6)
+        >>> second.time.tolist(), second.u_before.tolist()
+        ([3.0, 4.0], [3.0])
+        """
+        count = round(checks.number("fraction", fraction) * len(self))
+        if not 2 <= count <= len(self) - 2:
+            raise ValueError(
+                f"fraction={fraction:g} must leave at least 2 of the {len(self)} samples in each "
+                "part. Give a number between 0 and 1."
+            )
+        return self[:count], self[count:]
+
+    def resample(self, dt: float | None = None) -> "PlantTest":
+        """The test on an even grid, by default at its median step.
+
+        The outputs are interpolated linearly, with no filter. Each input is its mean over the
+        new sample, so a move between two grid points keeps its area.
+        """
+        steps = np.diff(self.time)
+        dt = (
+            float(self.dt or f"{np.median(steps):.6g}") if dt is None else checks.positive("dt", dt)
+        )
+        span = self.time[-1] - self.time[0]
+        if not 1 - ROUNDING <= span / dt < MAX_SAMPLES:
+            raise ValueError(
+                f"dt={dt:g} must give from 2 to {MAX_SAMPLES:,} samples in a test of length {span:g}."
+            )
+        edges = self.time[0] + dt * np.arange(int(span / dt + ROUNDING) + 2)
+        time = edges[:-1]
+        u = [_means(self.time, held, edges, ROUNDING * min(dt, steps.min())) for held in self._u]
+        y = [np.interp(time, self.time, measured) for measured in self._y]
+        return self._with(time=time, u=u, y=y, notes=(*self.notes, f"Resampled at dt={dt:g}."))
+
+    def plot(self, *, ax: Any = None, label: str | None = None) -> ct.ControlPlot:
+        """Draw each output above each input. Lines break where the record has a gap.
+
+        To overlay another test, pass this plot's ``.axes`` as `ax` and give both a `label`.
+        """
+        return draw(self, ax=ax, label=label)
+
+    def to_pandas(self) -> "pd.DataFrame":
+        """A table indexed by time, with a column for each input and each output."""
+        import pandas as pd
+
+        return pd.DataFrame(
+            np.vstack([self._u, self._y]).T,
+            index=pd.Index(self.time, name=f"time [{self.time_unit}]".removesuffix(" []")),
+            columns=[*self._inputs, *self._outputs],
+        )
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def __getitem__(self, samples: slice) -> "PlantTest":
+        if not isinstance(samples, slice) or samples.step not in (None, 1):
+            raise TypeError(
+                f"A test takes a range of samples, as test[10:50], not {checks.show(samples)}. "
+                "Use between() for a range of times, and resample() for fewer samples."
+            )
+        try:
+            first, end, _ = samples.indices(len(self))
+        except TypeError:
+            raise TypeError("A slice counts samples. Use between() for times.") from None
+        if end - first < 2:
+            raise ValueError(
+                f"That range holds fewer than 2 samples. The test has {len(self)}, from time "
+                f"{self.time[0]:g} to {self.time[-1]:g}."
+            )
+        return self._with(
+            time=self.time[samples],
+            u=self._u[:, samples],
+            y=self._y[:, samples],
+            u_before=self._u[:, first - 1] if first else self.u_before,
+        )
+
+    def _with(self, **changes: Any) -> "PlantTest":
+        return PlantTest(**self.__getstate__() | changes)
+
     def __getstate__(self) -> dict[str, Any]:
         names = {"inputs": self._inputs, "outputs": self._outputs}
         units = {"time_unit": self.time_unit, "units": dict(self.units)}
@@ -152,6 +252,12 @@ class PlantTest:
 def as_test(test: PlantTest | ct.TimeResponseData) -> PlantTest:
     """A user's test as a record."""
     return test if isinstance(test, PlantTest) else PlantTest.from_response(test)
+
+
+def gaps(time: Floats) -> NDArray[np.intp]:
+    """The samples after which the record is interrupted."""
+    steps = np.diff(time)
+    return np.flatnonzero(steps > GAP * np.median(steps))
 
 
 def _times(value: ArrayLike) -> Floats:
@@ -180,6 +286,18 @@ def _signals(name: str, value: ArrayLike, samples: int) -> Floats:
 def _names(name: str, given: Labels, prefix: str, size: int) -> tuple[str, ...]:
     labels = _labels(name, given, size)
     return tuple([f"{prefix}[{k}]" for k in range(size)] if isinstance(labels, int) else labels)
+
+
+def _means(time: Floats, held: Floats, edges: Floats, slack: float) -> Floats:
+    """The mean of a held signal between each two edges; exact where it does not move."""
+    moves = np.flatnonzero(np.diff(held)) + 1
+    moves = moves[time[moves] + slack < edges[-1]]
+    sample = np.searchsorted(edges, time[moves] - slack) - 1
+    share = (edges[sample + 1] - time[moves]) / (edges[1] - edges[0])
+    is_inside = edges[sample + 1] - time[moves] > slack
+    means = held[np.searchsorted(time, edges[:-1] + slack) - 1]
+    np.add.at(means, sample, is_inside * share * (held[moves] - held[moves - 1]))
+    return means
 
 
 def _even_step(time: Floats) -> float | None:

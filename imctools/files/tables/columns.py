@@ -1,0 +1,162 @@
+"""Choose the columns, or the tags, that the user means."""
+
+import numbers
+import re
+from collections.abc import Callable, Iterable, Sequence
+from difflib import get_close_matches
+from typing import Any
+
+import numpy as np
+
+from ..._numerics import checks
+from .names import folded, is_time_name, name_and_unit, words
+from .table import Column, Table
+
+Key = str | int
+MOST_LISTED = 40
+STAMPS = ("stamp", "date", "clock")
+QUALITY = {"quality", "status", "qual"}
+TAG = re.compile(r"(tag|point|item|signal|variable|channel|sensor|parameter)_?(name|id)?|name")
+VALUE = re.compile(r"_?(value|val|wert|reading)s?")
+
+
+def keys_of(argument: str, given: Any) -> list[Key] | None:
+    """An argument that names columns, as a list."""
+    if given is None:
+        return None
+    keys = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    if not keys or not all(
+        isinstance(key, str | numbers.Integral) and not isinstance(key, bool) for key in keys
+    ):
+        raise TypeError(
+            f"{argument}={checks.show(given)} must be a column's name or position, or a list."
+        )
+    return [str(key) if isinstance(key, str) else int(key) for key in keys]
+
+
+class Chooser:
+    """Finds columns by name, by position or by their obvious role."""
+
+    def __init__(self, columns: Sequence[Column], width: int, noun: str = "column") -> None:
+        self.columns, self.width, self.noun = columns, width, noun
+
+    def matches(self, key: Key) -> list[int]:
+        """The closest matches of a key: a name as it is written beats one in another case."""
+        if isinstance(key, int):
+            return [key % self.width] if -self.width <= key < self.width else []
+        unit = name_and_unit(key)[1]
+        forms: list[Callable[[str], str]] = [str.strip, _bare, folded, lambda s: folded(_bare(s))]
+        for depth in (1, None):
+            for form in forms:
+                found = [
+                    k
+                    for k, column in enumerate(self.columns)
+                    for heading in column.headings[:depth]
+                    if form(heading) == form(key)
+                    and (not unit or folded(name_and_unit(heading)[1]) in ("", folded(unit)))
+                ]
+                if found:
+                    return sorted(set(found))
+        return self.matches(int(key)) if re.fullmatch(r"-?\d{1,9}", key.strip()) else []
+
+    def find(self, argument: str, key: Key) -> int:
+        """The one column that a key stands for."""
+        found = self.matches(key)
+        if len(found) > 1:
+            raise ValueError(f"{argument}={key!r} fits the {self.noun}s {found}. Give a position.")
+        if not found:
+            names = {folded(_bare(column.name)): column.name for column in self.columns}
+            close = get_close_matches(folded(key), names, 1, 0.7) if isinstance(key, str) else []
+            hint = f" Did you mean {names[close[0]]!r}?" if close else ""
+            raise ValueError(f"{argument}={key!r} is not a {self.noun}.{hint} {self.listing()}")
+        return found[0]
+
+    def obvious(self, argument: str) -> list[int]:
+        """The columns whose names say that they are a loop's output, or its input."""
+        said = [set(words(_bare(column.name))) for column in self.columns]
+        # Beside a manipulated variable, CV is the controlled one.
+        has_mv = any("mv" in one for one in said)
+        roles = {"pv"} if argument == "outputs" else {"op"} if has_mv else {"op", "cv"}
+        return [
+            k
+            for k, one in enumerate(said)
+            if one & roles and not one & QUALITY and self.columns[k].kind not in STAMPS
+        ]
+
+    def signals(self, argument: str, keys: list[Key] | None, notes: list[str]) -> list[int]:
+        """The columns for `inputs` or `outputs`."""
+        if keys is not None:
+            return [self.find(argument, key) for key in keys]
+        if len(found := self.obvious(argument)) != 1:
+            raise ValueError(f"Say which {self.noun}s are the {argument}. {self.listing()}")
+        notes.append(f"Took {self.title(found[0])} as the {argument[:-1]}.")
+        return found
+
+    def title(self, k: int) -> str:
+        """A column in a message."""
+        name = self.columns[k].name
+        is_unique = name and sum(column.name == name for column in self.columns) == 1
+        return repr(name) if is_unique else f"{self.noun} {k}"
+
+    def listing(self) -> str:
+        """A sentence with every column and its position."""
+        items = [
+            f"{k}: {one.name[:60]!r}" if one.name else f"{k}: no name{_start(one)}"
+            for k, one in enumerate(self.columns[:MOST_LISTED])
+        ]
+        more = len(self.columns) - len(items)
+        return f"The {self.noun}s are {', '.join(items)}{f' and {more} more' if more else ''}."
+
+
+def time_columns(columns: Sequence[Column], taken: Sequence[int]) -> list[list[int]]:
+    """Each obvious source of time: one column, or a date and a clock."""
+    free = [k for k in range(len(columns)) if k not in taken]
+    stamps, dates, clocks = ([k for k in free if columns[k].kind == kind] for kind in STAMPS)
+    named = [k for k in free if columns[k].kind == "number" and _is_time(columns[k])]
+    if clocks and len(dates) == len(clocks):
+        found = [list(pair) for pair in zip(dates, clocks, strict=True)]
+    else:
+        found = [[k] for k in clocks or ([] if stamps or named else dates)]
+    unread = [[k] for k in free if columns[k].kind == "text" and is_time_name(columns[k].name)]
+    return sorted(found + [[k] for k in stamps + named]) or unread
+
+
+def tag_and_value(table: Table, taken: Sequence[int]) -> tuple[int, int] | None:
+    """The columns that a long table would have its tags and values in."""
+    free = {k: one for k, one in enumerate(table.columns) if k not in taken and not _rates(one)}
+    tags = [k for k, one in free.items() if TAG.fullmatch(folded(one.name))]
+    tags = tags or [k for k, one in free.items() if one.kind == "text"]
+    values = [k for k, one in free.items() if VALUE.fullmatch(folded(_bare(one.name)))]
+    values = values or [k for k, one in free.items() if one.kind == "number" and k not in tags]
+    return (tags[0], values[0]) if tags and len(values) == 1 and tags[:1] != values else None
+
+
+def quality_column(columns: Sequence[Column], k: int) -> int | None:
+    """The column that rates column `k`: one named after it, or a plain one to its right."""
+    rating = {j: set(words(one.name)) - QUALITY for j, one in enumerate(columns) if _rates(one)}
+    named = [j for j, rest in rating.items() if rest and rest == set(words(_bare(columns[k].name)))]
+    plain = [j for j, rest in rating.items() if not rest - {"opc", "data"}]
+    return next(iter(named or (plain if len(plain) == 1 else {k + 1} & set(plain))), None)
+
+
+def _rates(column: Column) -> bool:
+    return bool(QUALITY & set(words(column.name)))
+
+
+def _bare(heading: str) -> str:
+    return name_and_unit(heading)[0]
+
+
+def _start(column: Column) -> str:
+    return f" (starts with {str(column.head[0]).strip()[:30]})" if len(column.head) else ""
+
+
+def _is_time(column: Column) -> bool:
+    """A column ``T`` is time, and no temperature, if it moves in even steps."""
+    if column.name != "T":
+        return is_time_name(column.name)
+    try:
+        steps = np.diff(np.array(column.head, float))
+    except ValueError:
+        return False
+    return len(steps) > 2 and bool(np.ptp(steps) < 0.1 * np.abs(steps).min())

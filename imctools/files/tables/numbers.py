@@ -1,0 +1,173 @@
+"""Cells to numbers, with either decimal mark."""
+
+import math
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._numerics.arrays import Floats
+
+OTHER = {".": ",", ",": "."}
+WORDS = {".": "point", ",": "comma"}
+DIGITS = {
+    mark: rf"(?:\d+|[1-9]\d{{0,2}}(?:[{other} '\u2019]\d{{3}})+)(?:[{mark}]\d+)?"
+    for mark, other in OTHER.items()
+}
+DIGITS["."] += r"|\d+\.|\.\d+"
+NUMBER = {
+    mark: re.compile(
+        rf"(?P<sign>[-+(]?) ?(?P<digits>{digits})(?P<power>[eEdD][-+]?\d+)?(?P<end>[-)]?)"
+        r" ?(?P<unit>[%°]\w?|[^\W\d][\w/]*)?"
+    )
+    for mark, digits in DIGITS.items()
+}
+TWO_READINGS = re.compile(r"[-+(]?[1-9]\d{0,2}[.,]\d{3}(?![\d.,eEdD]).*")
+SWITCH = {"true": 1.0, "false": 0.0, "on": 1.0, "off": 0.0, "open": 1.0, "closed": 0.0}
+PLACEHOLDERS = (-999.0, -999.25, -9999.0, -99999.0, -32768.0, 9999.0, 99999.0)
+HUGE = 1e30  # loggers write an overload as 9.9e37 or as the largest float
+
+
+def is_number(cell: str) -> bool:
+    """Whether a cell is a number, perhaps with a unit, by either decimal mark."""
+    return any(form.fullmatch(_plain(cell)) for form in NUMBER.values())
+
+
+def is_bare_number(cell: str) -> bool:
+    """Whether a cell is a number and nothing more."""
+    found = (form.fullmatch(_plain(cell)) for form in NUMBER.values())
+    return any(parts and not parts["unit"] for parts in found)
+
+
+def read_numbers(
+    columns: Mapping[str, NDArray[Any]],
+    others: Iterable[Any],
+    decimal: str | None,
+    delimiter: str,
+    notes: list[str],
+) -> list[Floats]:
+    """Named columns as floats, with NaN for what is unreadable.
+
+    A column whose numbers all read both ways, as 1.234 does, takes its decimal mark from the
+    other columns, or from `others`, a sample of the rest of the table.
+    """
+    shown = {name: _marks_shown(cells) for name, cells in columns.items()}
+    in_table = set.union(_marks_shown(others), *shown.values())
+    numbers, commas = [], []
+    for name, cells in columns.items():
+        marks = {decimal} if decimal else shown[name]
+        if len(marks) != 1:
+            marks = _settled(name, cells, marks or in_table, delimiter, notes) or marks
+        if len(marks) == 1 and decimal and shown[name] == {OTHER[decimal]}:
+            raise ValueError(f"decimal={decimal!r}, but {name} has the other decimal mark.")
+        if "," in shown[name]:
+            commas.append(name)
+        numbers.append(_floats(cells, sorted(marks) or ["."]))
+    if commas:
+        notes.append(f"Read decimal commas in {', '.join(commas)}.")
+    return numbers
+
+
+def without_placeholders(values: Floats) -> Floats:
+    """NaN for the codes, such as -9999, that stand far outside a signal for a missing value."""
+    values = np.where(np.abs(values) < HUGE, values, np.nan)
+    is_code = np.isin(values, PLACEHOLDERS)
+    rest = values[~is_code & ~np.isnan(values)]
+    if is_code.any() and len(rest) > is_code.sum():
+        distance = np.abs(values - np.median(rest))
+        values[is_code & (distance > 10 * np.ptp(rest)) & (distance > np.abs(values) / 2)] = np.nan
+    return values
+
+
+def _plain(cell: str) -> str:
+    if not cell.isascii():
+        cell = re.sub("[\u2212\u2013]", "-", unicodedata.normalize("NFKC", cell))
+    return cell.strip().strip("'\0")
+
+
+def _texts(cells: Iterable[Any], marks: str) -> Iterable[str]:
+    """The cells that are text and hold one of these marks."""
+    if isinstance(cells, np.ndarray) and cells.dtype != object:
+        return ()
+    holds = re.compile(f"[{marks}]").search
+    return (_plain(cell) for cell in cells if isinstance(cell, str) and holds(cell))
+
+
+def _marks_shown(cells: Iterable[Any]) -> set[str]:
+    """The decimal marks without which some cell would be no number."""
+    return {
+        mark
+        for mark, other in OTHER.items()
+        if any(
+            NUMBER[mark].fullmatch(cell) and not NUMBER[other].fullmatch(cell)
+            for cell in _texts(cells, mark)
+        )
+    }
+
+
+def _settled(
+    name: str, cells: NDArray[Any], marks: set[str], delimiter: str, notes: list[str]
+) -> set[str]:
+    """The decimal mark for cells that read both ways. Empty if there are no such cells."""
+    doubtful = next((cell for cell in _texts(cells, ".,") if TWO_READINGS.fullmatch(cell)), None)
+    if doubtful is None:
+        return set()
+    written = "." if "." in doubtful else ","
+    # Without evidence the custom of the delimiter holds, unless 998 stands beside 1.002.
+    custom = "," if delimiter == ";" else "."
+    hundreds = any(re.fullmatch(r"-?\d{3}", cell) for cell in _texts(cells, r"\d"))
+    if is_guess := not marks and written == custom and not hundreds:
+        marks = {custom}
+    if len(marks) != 1:
+        raise ValueError(
+            f"In {name}, the {WORDS[written]} of {doubtful!r} may mark decimals or thousands. "
+            'Say which is the decimal mark, with decimal="." or decimal=",".'
+        )
+    meaning = "decimals" if written in marks else "thousands"
+    if is_guess or (written, meaning) != (".", "decimals"):
+        notes.append(f"In {name}, took the {WORDS[written]} of {doubtful!r} to mark {meaning}.")
+    return marks
+
+
+def _floats(cells: NDArray[Any], marks: list[str]) -> Floats:
+    if cells.dtype.kind in "mM":
+        return np.full(len(cells), np.nan)
+    if cells.dtype != object:
+        return cells.astype(float)
+    values = np.array([_quick(cell, marks[0]) for cell in cells], float)
+    rest = np.flatnonzero(np.isnan(values))
+    read = {cell: _spelt_out(str(cell), marks) for cell in set(cells[rest])}
+    # Text after a number is a unit only if most cells have it.
+    units = Counter(read[cell][1] for cell in cells[rest] if not math.isnan(read[cell][0]))
+    units[""] += len(cells) - len(rest)
+    usual = units.most_common(1)[0][0]
+    values[rest] = [
+        read[cell][0] if read[cell][1] in ("", usual) else np.nan for cell in cells[rest]
+    ]
+    if np.isnan(values).all():
+        return np.array([SWITCH.get(str(cell).strip().lower(), np.nan) for cell in cells])
+    return values
+
+
+def _quick(cell: Any, mark: str) -> float:
+    if not isinstance(cell, str):
+        return cell
+    try:
+        return math.nan if OTHER[mark] in cell or "_" in cell else float(cell.replace(",", "."))
+    except ValueError:
+        return math.nan
+
+
+def _spelt_out(cell: str, marks: list[str]) -> tuple[float, str]:
+    """The value and the unit of a cell such as ``(1,250.5)`` or ``50 %``."""
+    for mark in marks:
+        parts = NUMBER[mark].fullmatch(_plain(cell))
+        if parts and (signs := parts["sign"] + parts["end"]) in ("", "+", "-", "()"):
+            digits = re.sub(rf"[^\d{mark}]", "", parts["digits"]).replace(",", ".")
+            value = float(f"{digits}e{(parts['power'] or 'e0')[1:]}")
+            return (value if signs in ("", "+") else -value), parts["unit"] or ""
+    return math.nan, ""

@@ -1,0 +1,90 @@
+"""The sheets of an xlsx workbook."""
+
+import datetime
+import io
+import numbers
+import warnings
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+from .layout import NoTable, Row, table_of
+from .table import Table
+
+MAX_UNPACKED = 1_000_000_000  # bytes; a full sheet of ten columns takes half of it
+DAY_ZERO = datetime.datetime(1899, 12, 31)  # Excel writes a clock past 24:00 as a day after this
+
+
+def sheet_table(data: bytes, sheet: str | int | None, notes: list[str]) -> Table:
+    """The table on the sheet asked for, or on the only sheet that has one."""
+    import openpyxl
+
+    with _reading():
+        size = sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist())
+    if size > MAX_UNPACKED:
+        raise ValueError(f"The workbook unpacks to more than the limit of {MAX_UNPACKED:,} bytes.")
+    with _reading():
+        sheets = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets
+    titles = [one.title for one in sheets]
+    if sheet is not None:
+        sheets = [
+            one
+            for k, one in enumerate(sheets)
+            if sheet in (k, k - len(titles)) or str(sheet).casefold() == one.title.casefold()
+        ]
+        if not sheets:
+            raise ValueError(f"sheet={sheet!r} is not in the workbook, which has {titles}.")
+    if len(sheets) > 1:
+        sheets = [one for one in sheets if _has_table(one)] or sheets[:1]
+    if len(sheets) != 1:
+        found = [one.title for one in sheets]
+        raise ValueError(f"The sheets {found} each hold a table. Choose one with sheet=.")
+    if len(titles) > 1:
+        notes.append(f"Read the sheet {sheets[0].title!r}.")
+    return table_of(partial(_rows, sheets[0]), "", notes)
+
+
+def cell_of(value: Any) -> float | str:
+    """A Python value as a number or as text."""
+    if isinstance(value, str):
+        return value
+    if isinstance(value, numbers.Real):
+        return float(value)
+    if isinstance(value, datetime.datetime) and value.year <= 1900:
+        value = value.replace(tzinfo=None) - DAY_ZERO
+    if isinstance(value, datetime.timedelta):
+        return f"{value.days} days {value % datetime.timedelta(days=1)}"
+    return "" if value is None else str(value)
+
+
+def _has_table(sheet: Any) -> bool:
+    try:
+        return len(table_of(partial(_rows, sheet), "", []).columns[0].head) > 2
+    except NoTable:
+        return False
+
+
+def _rows(sheet: Any) -> Iterator[tuple[int, Row]]:
+    sheet.reset_dimensions()  # some programs write a wrong size
+    rows = enumerate(sheet.iter_rows(values_only=True), 1)
+    while True:
+        with _reading():
+            number, row = next(rows, (0, ()))
+        if not number:
+            return
+        yield number, [cell_of(value) for value in row]
+
+
+@contextmanager
+def _reading() -> Iterator[None]:
+    """Silence openpyxl's remarks on styles, and give its many kinds of failure one message."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except Exception as error:
+        raise ValueError(
+            f"The file is a zip archive but no readable xlsx workbook ({error}). Unpack it, or "
+            "save it again as xlsx or CSV."
+        ) from None
