@@ -137,7 +137,7 @@ def test_any_object_that_starts_a_running_is_a_controller():
         _source = None
 
         def _move(self, r, y, d, previous):
-            return r - y
+            return r[0] - y
 
     class Recipe:
         dt = 0.5

@@ -1,0 +1,52 @@
+"""The time and the memory that designs take."""
+
+import tracemalloc
+from collections.abc import Iterator
+
+import numpy as np
+
+import imctools as imt
+
+from .frame import Row, best_time, duration, fresh
+from .problems import dense_loop, single, square, wood_berry
+
+
+def _cost(work, model, dt) -> Row:
+    tracemalloc.start()
+    controller = imt.imc(*fresh(model, dt)())
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    seconds = best_time(imt.imc, fresh(model, dt))
+    kind = f"{controller.settings['factorization']}, {controller.nstates:,} states"
+    return Row(work, f"{duration(seconds):>8}, peak memory {peak / 1e6:,.1f} MB ({kind})")
+
+
+def default_designs() -> Iterator[Row]:
+    """imc(model, dt), with its own choice of inverse and filter."""
+    yield _cost("2x2, Wood-Berry at dt 0.1", wood_berry().model(), 0.1)
+    yield _cost("4x4, the Tyreus column at dt 1", imt.plants.tyreus(), 1)
+    yield _cost("10x10, delays of 1 to 50 samples", square(10).model(), 1)
+    yield _cost("30x30, delays of 1 to 10 samples", square(30, 10).model(), 1)
+    model = single().model()
+    A = dense_loop(model, imt.imc(model, 1)).A
+    own, dense = best_time(imt.imc, fresh(model, 1)), best_time(lambda: np.linalg.eigvals(A))
+    result = f"{duration(own):>8} against {duration(dense):>8} for eigvals on its loop: "
+    yield Row("SISO, delay 1,000", f"{result}{dense / own:,.0f}x, target 1x", own < dense)
+
+
+def small_calls() -> Iterator[Row]:
+    """The fixed cost of calls on Wood-Berry at dt 1."""
+    model, pi = wood_berry().model(), imt.velocity_pi([0.2, -0.04], [0.95, 0.95], 1)
+    controller, plan = imt.imc(model, 1), {"horizon": 20, "moves": 3}
+    calls = {
+        "imc": lambda G, C: imt.imc(G, 1),
+        "imc with a given filter": lambda G, C: imt.imc(G, 1, filter_time=5),
+        "dmc": lambda G, C: imt.dmc(G, 1, **plan, move_weight=3),
+        "predictive_imc": lambda G, C: imt.predictive_imc(G, 1, **plan, input_weight=1),
+        "mac_lqc": lambda G, C: imt.mac_lqc(G, 1, input_weight=1),
+        "smith_predictor": lambda G, C: imt.smith_predictor(G, pi, 1),
+        "stability": imt.stability,
+        "margins": imt.margins,
+    }
+    for name, call in calls.items():
+        yield Row(name, f"{duration(best_time(call, fresh(model, controller))):>8}")

@@ -1,0 +1,82 @@
+"""Closed-loop runs beside SciPy and python-control."""
+
+from collections.abc import Iterator
+
+import control as ct
+import numpy as np
+from scipy import signal
+
+import imctools as imt
+
+from .frame import Row, race
+from .problems import dense_loop, setpoints, under_imc, wood_berry
+
+STEPS = 10_000
+TARGETS = {"Wood-Berry at dt 0.1": 30, "10x10": 20, "SISO, delay 1,000": 300}
+
+
+def at_samples(plant, controller, r, **options) -> np.ndarray:
+    """The outputs at the sampling instants, which is all that the peers compute."""
+    options = {"setpoint": r, "substeps": 1} | options
+    run = imt.simulate(plant, controller, (r.shape[1] - 1) * controller.dt, **options)
+    return np.atleast_2d(run.y)[:, :: run.substeps]
+
+
+def _linear(work, plant, controller, steps, target=None, **options) -> Row:
+    loop, r = dense_loop(plant, controller), setpoints(plant.noutputs, steps)
+    peers = {
+        "dlsim": lambda: signal.dlsim((loop.A, loop.B, loop.C, loop.D, loop.dt), r.T)[1].T,
+        "forced_response": lambda: ct.forced_response(loop, U=r, squeeze=False).outputs,
+    }
+    return race(
+        f"{work}; {loop.nstates:,} states",
+        lambda plant, controller: at_samples(plant, controller, r, **options),
+        peers,
+        given=(plant, controller),
+        target=target,
+    )
+
+
+def long_runs() -> Iterator[Row]:
+    """10,000 steps under the default IMC."""
+    for name, target in TARGETS.items():
+        yield _linear(name, *under_imc(name), STEPS, target)
+    yield _linear(
+        "Wood-Berry, 5 points a sample", *under_imc("Wood-Berry at dt 0.1"), STEPS, substeps=5
+    )
+
+
+def short_runs() -> Iterator[Row]:
+    """Small loops and few steps, where the set-up is most of our time."""
+    plant = wood_berry().model()
+    yield _linear("Wood-Berry at dt 1, 100 steps", plant, imt.imc(plant, 1), 100)
+    plant = imt.fopdt(2, 10, 0)
+    yield _linear("A lag without delay, 100 steps", plant, imt.imc(plant, 1), 100)
+
+
+def saturation() -> Iterator[Row]:
+    """10,000 steps of Wood-Berry under IMC, with the inputs often on their limits."""
+    plant, controller = under_imc("Wood-Berry at dt 0.1")
+    r, reach = setpoints(2, STEPS), 0.2
+    G, Q = imt.c2d(plant, controller.dt), controller.q
+    n, limits = G.nstates, imt.Limits(u_min=-reach, u_max=reach)
+
+    def update(t, x, r, params):
+        """The textbook scheme: the model sees the input as the limits leave it."""
+        real, model, inverse = x[:n], x[n : 2 * n], x[2 * n :]
+        error = r - G.C @ (real - model)
+        drive = G.B @ np.clip(Q.C @ inverse + Q.D @ error, -reach, reach)
+        return np.concatenate(
+            [G.A @ real + drive, G.A @ model + drive, Q.A @ inverse + Q.B @ error]
+        )
+
+    sizes = {"inputs": 2, "outputs": 2, "states": 2 * n + Q.nstates}
+    loop = ct.nlsys(update, lambda t, x, r, params: G.C @ x[:n], dt=G.dt, **sizes)
+    time = np.arange(STEPS) * G.dt
+    yield race(
+        "Wood-Berry with saturation",
+        lambda plant, controller: at_samples(plant, controller, r, limits=limits),
+        {"nlsys": lambda: ct.input_output_response(loop, time, r).outputs},
+        given=(plant, controller),
+        target=100,
+    )
