@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._numerics import checks, wiring
-from .._numerics.arrays import Floats
+from .._numerics.arrays import Floats, Ints
 from .._numerics.limit import steady_gain
 from .._numerics.network import Network
 from .._numerics.realize import modes
@@ -16,7 +16,7 @@ from ..controller.design import Design
 from ..errors import DesignError
 from ..factorization.precompensator import require_square
 from ..models.convert import Names
-from ..models.sampled_model import sample_model
+from ..models.sampled_model import SampledModel, sample_model
 from .requirements import require_stable
 
 
@@ -83,22 +83,31 @@ class PID(ct.TransferFunction):
         share = float(1 + np.sqrt(max(1 - 4 * self.td / self.ti, 0.0))) / 2
         return Settings(self.kc * share, self.ti * share, self.td / share)
 
-    def discrete(self, dt: float) -> Controller:
+    def discrete(self, dt: float, *, setpoint_weight: float | None = None) -> Controller:
         """The digital controller with ``(1 - 1/z) / dt`` in place of s.
 
-        Under limits its integral follows the applied input, so it does not wind up.
+        Under limits its integral follows the applied input, so it does not wind up. With
+        `setpoint_weight` the proportional term sees that share of the set point, and the
+        derivative none of it: a second degree of freedom.
         """
         dt = checks.positive("dt", dt)
+        settings = {"kc": self.kc, "ti": self.ti, "td": self.td, "tf": self.tf}
+        if setpoint_weight is not None:
+            setpoint_weight = settings["setpoint_weight"] = checks.nonnegative(
+                "setpoint_weight", setpoint_weight
+            )
+        law = reset_law([self._polynomials(dt, setpoint_weight)])
+        return Controller(Design("pid", dt, Names(), 1, law, settings=settings))
+
+    def _polynomials(self, dt: float, setpoint_weight: float | None) -> "Polynomials":
         pole = self.tf / (self.tf + dt) * bool(self.td)
         lag, change = np.array([1.0, -pole]), np.array([1.0, -1.0])
         num = np.polyadd(lag, self.td / (self.tf + dt) * change)
-        den = lag
+        parts, den = [num, num if setpoint_weight is None else setpoint_weight * lag], lag
         if self.ti < np.inf:
-            num = np.convolve(num, change) + dt / self.ti * np.append(lag, 0.0)
+            parts = [np.convolve(v, change) + dt / self.ti * np.append(lag, 0.0) for v in parts]
             den = np.convolve(lag, change)
-        settings = {"kc": self.kc, "ti": self.ti, "td": self.td, "tf": self.tf}
-        law = reset_law([(self.kc * num, den)])
-        return Controller(Design("pid", dt, Names(), 1, law, settings=settings))
+        return Polynomials(self.kc * parts[0], den, self.kc * parts[1])
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _rebuild, (self.kc, self.ti, self.td, self.tf)
@@ -117,8 +126,40 @@ def _rebuild(kc: float, ti: float, td: float, tf: float) -> PID:
     return PID(kc, ti, td, tf=tf)
 
 
-def reset_law(loops: list[tuple[Floats, Floats]]) -> Network:
-    """The law ``den u = num e`` for each loop, in powers of 1/z, with automatic reset.
+class Polynomials(NamedTuple):
+    """The law ``den u = reference r - num y``, in powers of 1/z."""
+
+    num: Floats
+    den: Floats
+    reference: Floats
+
+
+def pid_loops(
+    pids: list[PID], pairs: tuple[Ints, Ints], model: SampledModel, setpoint_weight: float | None
+) -> Controller:
+    """Separate loops, each from one of the model's outputs to one of its inputs."""
+    (p, m), (outputs, inputs), w = model.shape, pairs, wiring.Wiring(discrete=True)
+    r, y, applied, u = w.signal(p), w.signal(p), w.signal(m), w.signal(m)
+    loops = reset_law([pid._polynomials(model.dt, setpoint_weight) for pid in pids])
+    w.link(u[inputs], w.through(loops, r[outputs], y[outputs], applied[inputs]))
+    settings: dict[str, Any] = {
+        name: np.array([getattr(pid, name) for pid in pids])
+        if p * m > 1
+        else getattr(pids[0], name)
+        for name in ("kc", "ti", "td", "tf")
+    }
+    if p * m > 1:
+        settings["pairs"] = [
+            (model.outputs[i], model.inputs[j]) for i, j in zip(*pairs, strict=True)
+        ]
+    if setpoint_weight is not None:
+        settings["setpoint_weight"] = float(setpoint_weight)
+    law = w.finish(np.concatenate([r, y, applied]), u)
+    return Controller(Design("pid", model.dt, model.names, p, law, settings=settings))
+
+
+def reset_law(loops: list[Polynomials]) -> Network:
+    """The law of each loop, with automatic reset.
 
     It is run as ``lag u = num e + (lag - den) applied``, so all memory of past inputs is of
     those applied. `lag` has the slowest zero of `num`: for a PI, the integral time.
@@ -126,13 +167,14 @@ def reset_law(loops: list[tuple[Floats, Floats]]) -> Network:
     w, n = wiring.Wiring(discrete=True), len(loops)
     r, y, applied, error, u = (w.signal(n) for _ in range(5))
     w.link(error, [r, y], [[1.0], [-1.0]])
-    for i, (num, den) in enumerate(loops):
+    for i, (num, den, reference) in enumerate(loops):
         if abs(den.sum()) > 1e-12:  # no integrator, so nothing to wind up
             lag = den
         else:
             slowest = max(np.roots(num), key=abs, default=0.0)
             lag = np.convolve(np.cumsum(den)[:-1], [1.0, -abs(slowest) * (abs(slowest) < 1)])
         w.link(u[i], error[i], num, np.arange(len(num)))
+        w.link(u[i], r[i], reference - num, np.arange(len(num)))
         w.link(u[i], u[i], -lag[1:], np.arange(1, len(lag)))
         w.link(u[i], applied[i], lag - den, np.arange(len(lag)))
     return w.finish(np.concatenate([r, y, applied]), u)
@@ -158,9 +200,10 @@ def velocity_pi(gain: ArrayLike, phi: ArrayLike, dt: float) -> Controller:
         else (np.array([k, -k * zero]), np.array([1.0, -1.0]))
         for k, zero in zip(gains, zeros, strict=True)
     ]
+    law = reset_law([Polynomials(num, den, num) for num, den in loops])
     settings = {"gain": gains, "phi": zeros}
     dt = checks.positive("dt", dt)
-    return Controller(Design("velocity_pi", dt, Names(), size, reset_law(loops), settings=settings))
+    return Controller(Design("velocity_pi", dt, Names(), size, law, settings=settings))
 
 
 def cancelling_pi(model: Any, dt: float | None = None, *, detune: ArrayLike = 1) -> Controller:
