@@ -37,7 +37,9 @@ from .files.store import load, save
 from .files.tables.reader import read_test
 from .identification.correlation import ImpulseEstimate, cross_correlate
 from .identification.excitation import plan_test, prbs
+from .identification.fitting import fit
 from .identification.record import PlantTest
+from .identification.result import Fit
 from .models.constructors import (
     delay,
     exp,
@@ -54,12 +56,14 @@ from .models.plant import Plant
 from .models.responses import forced_response, step_response
 from .models.uncertainty import Uncertainty
 from .plots import comparisons as _comparisons  # noqa: F401
+from .plots import fits as _fits  # noqa: F401
 from .plots import records as _records  # noqa: F401
 from .plots import runs as _runs  # noqa: F401  (registers the plot)
 from .plots.frequency import bode, singular_values
 from .plots.locus import root_locus
 from .plots.nyquist import nyquist
 from .plots.region import stability_map
+from .robustness.robust import RobustStability, robust_stability
 from .simulation.open_loop import open_loop
 from .simulation.result import Simulation
 from .simulation.simulate import simulate
@@ -77,6 +81,7 @@ __all__ = [
     "DesignWarning",
     "Factors",
     "Finding",
+    "Fit",
     "Hybrid",
     "ImpulseEstimate",
     "Interactor",
@@ -87,6 +92,7 @@ __all__ = [
     "PlantTest",
     "Precompensator",
     "Review",
+    "RobustStability",
     "Running",
     "RunningSelfTuner",
     "SelfTuner",
@@ -106,6 +112,7 @@ __all__ = [
     "dmc",
     "exp",
     "feedback",
+    "fit",
     "fopdt",
     "forced_response",
     "from_impulse_response",
@@ -136,6 +143,7 @@ __all__ = [
     "read_test",
     "review",
     "rga",
+    "robust_stability",
     "root_locus",
     "root_locus_map",
     "save",

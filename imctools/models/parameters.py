@@ -134,6 +134,13 @@ class Parameters:
         taus = tie(self._groups, 1 + tau)
         return Values((1 + gain) * (1 + actuator), taus, dead)
 
+    def extremes(self, low: Floats, high: Floats) -> tuple[Values, Values]:
+        """The least and the largest values over the boxes between the points `low` and `high`."""
+        least, most = self.values(low), self.values(high)
+        mixed = np.where(self.kinds == 0, [low, high], [high, low])  # a factor may be negative
+        gains = np.array([least.gain, most.gain, *self.values(mixed).gain])
+        return least._replace(gain=gains.min(axis=0)), most._replace(gain=gains.max(axis=0))
+
     def _changes(self, points: Floats) -> Floats:
         padded = np.concatenate([points, np.zeros((*np.shape(points)[:-1], 1))], axis=-1)
         return np.moveaxis(padded[..., self.index] * self.width, -3, 0)

@@ -1,0 +1,202 @@
+"""The verdict and the peak sensitivity of many loops that differ in their plants.
+
+The ratio of a plant's ``det(I + G C)`` to the model's turns by half a circle over the frequencies
+for each closed-loop pole that has crossed the boundary. A plant for which this leaves any doubt
+is judged alone, as `stability` and `margins` would.
+"""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._numerics.arrays import Complexes, Floats, Ints
+from .._numerics.evaluate import Evaluator
+from ..analysis.margins import Margins
+from ..analysis.spectrum import Spectrum
+from ..analysis.stability import judge
+from ..models.delay_system import DelaySystem
+from ..models.loop import Loop
+from .covers import Covers
+from .family import Plants, Responder, evaluate
+from .survey import spread, survey
+
+VERDICTS = np.array(["stable", "marginal", "unstable"])
+STABLE, MARGINAL, UNSTABLE = range(3)
+ROUGH = 0.4  # a larger relative change of the ratio across an interval has it split
+MAX_SPLITS = 8
+CONTENDER = 0.85  # a top on the grid this near to the highest may turn out higher
+CHUNK_ENTRIES = 60_000  # so that the work on one chunk of plants stays in the cache
+
+
+class Findings(NamedTuple):
+    """Per plant, an index into `VERDICTS` and the peak of S, which an unstable loop has too."""
+
+    verdict: Ints
+    peak: Floats
+
+    @property
+    def margin(self) -> Floats:
+        """The least distance of ``I + G C`` from singular, negative for an unstable loop."""
+        return (MARGINAL - self.verdict) / self.peak
+
+
+class Screen:
+    """Judges the plants of a box under one controller. `loop` is the model's."""
+
+    def __init__(self, plants: Plants, loop: Loop) -> None:
+        self.plants, self.loop, self.covers = plants, loop, Covers(plants)
+        self.nominal = judge(loop)
+        self._controller, self._model = Evaluator(loop.controller), Evaluator(loop.plant)
+        usable = plants.batched and not (self.nominal.marginal_poles or self.nominal.neutral)
+        self.survey = survey(plants, self.covers, Spectrum(loop)) if usable else None
+        self.batched = self.survey is not None and self.survey.complete
+
+    def controller(self, omega: Floats) -> Complexes:
+        """``(inputs, outputs, rows, frequencies)``, for one row of frequencies or several."""
+        return evaluate(self._controller, self.plants.point(np.atleast_2d(omega)))
+
+    def reference(self, omega: Floats, C: Complexes) -> Complexes:
+        """The model's ``det(I + G C)``."""
+        G = evaluate(self._model, self.plants.point(np.atleast_2d(omega)))
+        return determinant(return_difference(G, C))
+
+    def __call__(self, points: Floats) -> Findings:
+        """The findings for the plants at these points."""
+        verdict, peak = np.zeros(len(points), np.intp), np.full(len(points), np.nan)
+        if self.batched and len(points):
+            with np.errstate(all="ignore"):
+                unstable, peak = self._together(points)
+            verdict[unstable > 0], peak[~(unstable >= 0)] = UNSTABLE, np.nan
+        for k in np.flatnonzero(~np.isfinite(peak)):
+            verdict[k], peak[k] = self.alone(self.plants.parameters.model(points[k]))
+        return Findings(verdict, peak)
+
+    def alone(self, plant: DelaySystem) -> tuple[int, float]:
+        """The verdict and the peak for one plant, by the general route."""
+        net = plant._network
+        spectrum = Spectrum(replace(self.loop, plant=self.plants.held(net), source=net))
+        found = Margins(spectrum)
+        if found.verdict != "unstable":
+            return STABLE if found.stable else MARGINAL, found.ms
+        if found.stability.neutral:
+            return UNSTABLE, 1.0
+        return UNSTABLE, spectrum.peak(lambda at: _norms(at.S))[1]
+
+    def _together(self, points: Floats) -> tuple[Floats, Floats]:
+        """The number of unstable poles, NaN if in doubt, and the peak."""
+        grid, count = self.survey, len(points)
+        assert grid is not None
+        respond, everyone = self.plants.responder(points), np.arange(count)
+        first, last = grid.omega[[0, -1]]
+        likely = np.where(grid.calm, np.minimum(grid.ceiling, 1e9), 0).argmax()
+        probes = np.array([first, 2 * first, last * (1 - 1e-6), last, grid.omega[likely]])
+        ratio, size = self._look(respond, everyone, probes)
+        phases, peak = np.angle(ratio[:, [0, 3]]), size.max(axis=1)
+        doubt = ~(np.abs(ratio[:, [1, 2]] / ratio[:, [0, 3]] - 1) < 0.05).all(axis=1)
+
+        kept = np.flatnonzero(spread(~grid.calm | (grid.ceiling > np.fmin.reduce(peak))))
+        turns, tops = np.zeros(count), []
+        rows, omega, joined = everyone, grid.omega[kept], np.diff(kept) == 1
+        for _ in range(MAX_SPLITS if len(kept) else 0):
+            ratio, size = self._look(respond, rows, omega)
+            omega = np.broadcast_to(omega, size.shape)
+            np.maximum.at(peak, rows, size.max(axis=1))
+            tops.append(_tops(rows, omega, size, CONTENDER * peak[rows]))
+            rough = ~(np.abs(np.diff(ratio)) < ROUGH * np.abs(ratio[:, 1:]))
+            rough = spread(rough & joined) & joined  # two close zeros can hide in one interval
+            below, left = np.signbit(ratio.imag), ratio.real[:, 1:] < 0
+            row, at = np.nonzero((below[:, 1:] != below[:, :-1]) & left & ~rough & joined)
+            np.add.at(turns, rows[row], np.where(below[row, at], -1, 1))
+            row, at = np.nonzero(rough & np.isfinite(peak[rows])[:, None])
+            rows, omega = rows[row], np.linspace(omega[row, at], omega[row, at + 1], 5, axis=1)
+            joined = np.ones(4, bool)
+            if not len(rows):
+                break
+        doubt[rows if len(kept) else []] = True
+        if tops:
+            rows, centre, width, height = (np.concatenate(part) for part in zip(*tops, strict=True))
+            high = height >= CONTENDER * peak[rows]
+            self._climb(respond, rows[high], centre[high], width[high], peak)
+        crossed = (phases[:, 1] - phases[:, 0]) / np.pi + 2 * turns
+        doubt |= ~(np.abs(crossed - np.round(crossed)) < 0.05)
+        return np.where(doubt, np.nan, self.nominal.unstable_poles - np.round(crossed)), peak
+
+    def _look(self, respond: Responder, rows: Ints, omega: Floats) -> tuple[Complexes, Floats]:
+        """The ratio of the determinants and the norm of S, ``(rows, frequencies)``."""
+        C = self.controller(omega)
+        shape = len(rows), omega.shape[-1]
+        det, size = np.empty(shape, complex), np.empty(shape)
+        step = CHUNK_ENTRIES // C[:, :, 0].size + 1
+        for start in range(0, len(rows), step):
+            part = slice(start, start + step)
+            own = part if omega.ndim > 1 else slice(None)
+            B = return_difference(respond(rows[part], omega[own]), C[:, :, own])
+            det[part] = determinant(B)
+            size[part] = inverse_norm(B, det[part])
+        return det * (1 / self.reference(omega, C)), size
+
+    def _climb(
+        self, respond: Responder, rows: Ints, centre: Floats, width: Floats, peak: Floats
+    ) -> None:
+        """Raise `peak` to the tops near these frequencies, by parabolas through ``1 / |S|**2``.
+
+        That is nearly a parabola at a resonance. The frequencies are rounded to a lattice, so
+        that many plants share the controller's response.
+        """
+        width, left = 2.0 ** np.floor(np.log2(width) - 0.5), np.full(len(rows), 3)
+        for _ in range(12):
+            if not len(rows):
+                return
+            omega = (np.floor(centre / width)[:, None] + [-0.5, 0.5, 1.5]) * width[:, None]
+            B = return_difference(respond(rows, omega), self.controller(omega))
+            size = inverse_norm(B, determinant(B))
+            a, b, c = (size**-2.0).T
+            shift = np.where(a + c > 2 * b, (a - c) / (2 * (a + c - 2 * b)), 2 * np.sign(a - c))
+            inside = np.abs(shift) <= 1
+            left = left - inside
+            top = np.where(left == 0, (b - (a - c) * shift / 4) ** -0.5, 0)
+            np.fmax.at(peak, rows, np.fmax(size.max(axis=1), top))
+            centre, width = omega[:, 1] + shift.clip(-2, 2) * width, width / np.where(inside, 8, 1)
+            live = (left > 0) & np.isfinite(centre)
+            rows, centre, width, left = rows[live], centre[live], width[live], left[live]
+
+
+def _tops(rows: Ints, omega: Floats, size: Floats, least: Floats) -> tuple[Any, ...]:
+    """The plant, frequency, spacing and height of each local maximum that is high enough."""
+    row, at = np.nonzero((size >= least[:, None]) & (size == spread(size)))
+    before, after = np.maximum(at - 1, 0), np.minimum(at + 1, size.shape[1] - 1)
+    gaps = np.array([omega[row, at] - omega[row, before], omega[row, after] - omega[row, at]])
+    return rows[row], omega[row, at], np.where(gaps > 0, gaps, np.inf).min(axis=0), size[row, at]
+
+
+def return_difference(G: Complexes, C: Complexes) -> Complexes:
+    """``I + G C``, for stacks whose first two axes are the matrices'."""
+    B = G[:, :1] * C[0]
+    for j in range(1, len(C)):
+        B += G[:, j, None] * C[j]
+    for i in range(len(B)):
+        B[i, i] += 1
+    return B
+
+
+def determinant(B: Complexes) -> Complexes:
+    """The determinants of such a stack."""
+    if len(B) > 2:
+        return np.linalg.det(np.moveaxis(B, (0, 1), (-2, -1)))
+    return B[0, 0] if len(B) == 1 else B[0, 0] * B[1, 1] - B[0, 1] * B[1, 0]
+
+
+def inverse_norm(B: Complexes, det: Complexes) -> Floats:
+    """The 2-norms of the inverses of such a stack."""
+    if len(B) == 1:
+        return 1 / np.abs(det)
+    if len(B) == 2:  # the singular values' product is |det|, and their squares add up to `total`
+        total, product = (B.real**2 + B.imag**2).sum(axis=(0, 1)), np.abs(det)
+        return (np.sqrt(total + 2 * product) + np.sqrt(np.abs(total - 2 * product))) / (2 * product)
+    matrices = np.nan_to_num(np.moveaxis(B, (0, 1), (-2, -1)))
+    return 1 / np.linalg.svd(matrices, compute_uv=False)[..., -1]
+
+
+def _norms(matrices: Complexes) -> Floats:
+    return np.linalg.norm(np.nan_to_num(matrices), 2, axis=(1, 2))
