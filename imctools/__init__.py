@@ -63,7 +63,10 @@ from .plots.frequency import bode, singular_values
 from .plots.locus import root_locus
 from .plots.nyquist import nyquist
 from .plots.region import stability_map
+from .plots import sweeps as _sweeps  # noqa: F401
+from .robustness.outcome import Envelope, Sweep
 from .robustness.robust import RobustStability, robust_stability
+from .robustness.sweep import sweep
 from .simulation.open_loop import open_loop
 from .simulation.result import Simulation
 from .simulation.simulate import simulate
@@ -79,6 +82,7 @@ __all__ = [
     "DelaySystem",
     "DesignError",
     "DesignWarning",
+    "Envelope",
     "Factors",
     "Finding",
     "Fit",
@@ -100,6 +104,7 @@ __all__ = [
     "Simulation",
     "Stability",
     "Status",
+    "Sweep",
     "Uncertainty",
     "Zeros",
     "bode",
@@ -159,6 +164,7 @@ __all__ = [
     "stability_map",
     "stable_region",
     "step_response",
+    "sweep",
     "transmission_zeros",
     "velocity_pi",
     "with_delay",

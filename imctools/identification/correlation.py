@@ -1,5 +1,6 @@
 """An impulse-response model from a plant test, by cross-correlation."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +13,7 @@ from .._numerics.arrays import Floats
 from ..errors import AccuracyWarning, warn
 from ..models.constructors import from_impulse_response
 from ..models.plant import Plant
+from .estimates import squeezed
 from .record import PlantTest, as_test
 from .regression import DependentInputs, Regression, regress
 
@@ -97,7 +99,14 @@ def cross_correlate(test: PlantTest | ct.TimeResponseData, terms: int) -> Impuls
     >>> estimate.delay, round(estimate.gain, 1)
     (3, 2.0)
     """
-    record = as_test(test)
+    estimate, doubts = correlate(as_test(test), terms)
+    for message in doubts:
+        warn(message, AccuracyWarning)
+    return estimate
+
+
+def correlate(record: PlantTest, terms: int) -> tuple[ImpulseEstimate, list[str]]:
+    """The estimate of `cross_correlate`, and its warnings."""
     if record.dt is None:
         steps = np.diff(record.time)
         raise ValueError(
@@ -112,6 +121,7 @@ def cross_correlate(test: PlantTest | ct.TimeResponseData, terms: int) -> Impuls
 
     h, error, taps = np.zeros((3, p, m, terms))
     gain_error, delay = np.zeros((p, m)), np.zeros((p, m), int)
+    doubts: list[str] = []
     for i, name in enumerate(record.output_labels):
         fit = _regress(u, y[i], lags, terms)
         index = np.arange(m * lags).reshape(m, lags)
@@ -120,13 +130,12 @@ def cross_correlate(test: PlantTest | ct.TimeResponseData, terms: int) -> Impuls
             h[i, j], error[i, j] = fit.terms[kept], np.sqrt(np.diag(covariance))
             gain_error[i, j] = np.sqrt(covariance.sum())
             delay[i, j] = _first_response(h[i, j], covariance, fit.freedom)
-            _warn_if_unsettled(fit, kept, tail, record.input_labels[j], name)
+            doubts += _unsettled(fit, kept, tail, record.input_labels[j], name)
         taps[i] = _given_zeros(fit, index[np.arange(lags) < delay[i, :, None]])[index[:, :terms]]
         if (delay[i] == terms).all():
-            warn(
+            doubts.append(
                 f"Output {name!r} shows no response above its noise in {terms} terms, so its model "
-                "is zero. Use more terms, a larger amplitude or a longer test.",
-                AccuracyWarning,
+                "is zero. Use more terms, a larger amplitude or a longer test."
             )
 
     scale = y_scale[:, None] / u_scale
@@ -139,15 +148,16 @@ def cross_correlate(test: PlantTest | ct.TimeResponseData, terms: int) -> Impuls
         units=record.units,
         suggested_dt=record.dt,
     )
-    return ImpulseEstimate(
-        impulse_response=_squeezed(h),
-        standard_error=_squeezed(error),
-        gain=_squeezed(h.sum(axis=2)),
-        gain_error=_squeezed(gain_error * scale),
-        delay=_squeezed(delay),
+    estimate = ImpulseEstimate(
+        impulse_response=squeezed(h),
+        standard_error=squeezed(error),
+        gain=squeezed(h.sum(axis=2)),
+        gain_error=squeezed(gain_error * scale),
+        delay=squeezed(delay),
         model=model,
         dt=record.dt,
     )
+    return estimate, doubts
 
 
 def _lags_to_fit(terms: int, inputs: int, samples: int) -> int:
@@ -216,20 +226,12 @@ def _given_zeros(fit: Regression, zero: Any) -> Floats:
     return terms
 
 
-def _warn_if_unsettled(fit: Regression, kept: Any, tail: Any, source: str, output: str) -> None:
+def _unsettled(fit: Regression, kept: Any, tail: Any, source: str, output: str) -> Iterator[str]:
     rest = abs(fit.terms[tail].sum())
     noise = np.sqrt(abs(fit.covariance[np.ix_(tail, tail)].sum()))
     if rest > max(UNSETTLED_SIGMAS * noise, UNSETTLED_SHARE * np.abs(fit.terms[kept]).sum()):
-        warn(
+        yield (
             f"The response of {output!r} to {source!r} has not died out in terms={len(kept)}, so "
             "the model's gain is wrong. Use more terms; for an integrating plant, difference "
-            "the output first.",
-            AccuracyWarning,
+            "the output first."
         )
-
-
-def _squeezed(array: Any) -> Any:
-    array.flags.writeable = False
-    if array.shape[:2] != (1, 1):
-        return array
-    return array[0, 0] if array.ndim == 3 else array.item()

@@ -4,10 +4,11 @@ from collections.abc import Mapping
 from typing import Any
 
 from .delay_system import DelaySystem, Labels
+from .uncertainty import Uncertainty, as_uncertainty
 
 
 class Plant(DelaySystem):
-    """A `DelaySystem` from the catalogue or from a model file.
+    """A `DelaySystem` from the catalogue, a model file or a fit.
 
     Attributes
     ----------
@@ -19,6 +20,8 @@ class Plant(DelaySystem):
         The model from disturbances to the outputs.
     suggested_dt : float or None
         A sampling time that suits the process.
+    uncertainty : Uncertainty or None
+        How wrong the model may be, if that is known.
     """
 
     def __init__(
@@ -34,6 +37,7 @@ class Plant(DelaySystem):
         units: Mapping[str, str] | None = None,
         disturbance_model: DelaySystem | None = None,
         suggested_dt: float | None = None,
+        uncertainty: Uncertainty | None = None,
     ) -> None:
         super().__init__(sys, inputs=inputs, outputs=outputs, name=name)
         self.description, self.source = description, source
@@ -42,3 +46,4 @@ class Plant(DelaySystem):
             disturbance_model, outputs=self.output_labels
         )
         self.suggested_dt = suggested_dt
+        self.uncertainty = None if uncertainty is None else as_uncertainty(uncertainty)

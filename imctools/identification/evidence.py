@@ -1,0 +1,92 @@
+"""Whether a record supports a richer description of an output, or a simpler one will do."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy.special import chdtri
+
+from .._numerics.arrays import Floats
+from .noise import Noise
+from .output_error import REST, Solution, decompose
+
+FALSE_ALARM = 5e-4  # the chance that noise alone earns a richer description
+MATTERS, EXACT = 1e-3, 1e-6  # changes of the fitted output, beside its spread
+FEW_MOVES = 10
+# What a richer description may leave of the squared error:
+WORTHWHILE, PLAIN, OVERWHELMING = 0.98, 0.8, 0.02
+
+
+def simplest(
+    candidates: Sequence[Solution], earns: Callable[[Solution, Solution], bool]
+) -> Solution:
+    """The first candidate that no later one earns the place of."""
+    return next(
+        simple
+        for k, simple in enumerate(candidates)
+        if not any(
+            2 * rich.unknowns < len(rich.residual) and earns(rich, simple)
+            for rich in candidates[k + 1 :]
+        )
+    )
+
+
+def beats(rich: Solution, simple: Solution) -> bool:
+    """True if `rich` fits better than its own noise, colour and all, can explain."""
+    if simple.cost - rich.cost <= EXACT**2 * len(rich.residual):
+        return False
+    return _surprise(simple, rich.noise) - _surprise(rich, rich.noise) > _chance(rich, simple)
+
+
+def earns_form(rich: Solution, simple: Solution) -> bool:
+    """True if the richer dynamics are both real and large enough to matter."""
+    matters = simple.cost - rich.cost > MATTERS**2 * len(rich.residual)
+    return matters and rich.cost < WORTHWHILE * simple.cost and beats(rich, simple)
+
+
+def earns_start(rich: Solution, simple: Solution) -> bool:
+    """True if the record shows the unrest at its start that `rich` allows for.
+
+    Beside a few steps, an unseen earlier one can pose as a second lag and take half the gain with
+    it. There the unrest must show before the first recorded move, or explain nearly everything.
+    """
+    record, gain = rich.record, simple.cost - rich.cost
+    least = _chance(rich, simple) * rich.cost / len(record.time) + EXACT**2 * len(record.time)
+    is_sparse = max(len(moves.time) for moves in record.moves) < FEW_MOVES
+    if is_sparse and simple.start == REST and rich.cost > OVERWHELMING * simple.cost:
+        still = record.time <= min(moves.first for moves in record.moves)
+        if (np.var(simple.residual[still]) - np.var(rich.residual[still])) * still.sum() <= least:
+            return False
+    return (gain > least and rich.cost < PLAIN * simple.cost) or beats(rich, simple)
+
+
+def is_lost(solution: Solution, j: int, noise: Noise) -> bool:
+    """True if noise could explain what input `j` contributes."""
+    part = contribution(solution, j)
+    if part.std() < EXACT:
+        return True
+    others = [block for k, block in enumerate(solution.blocks) if k != j]
+    basis = decompose(np.vstack([*others, solution.used]))[0]
+    own = part - basis @ part @ basis
+    return bool((own @ own) ** 2 <= chdtri(1, FALSE_ALARM) * noise.covariance(own).item())
+
+
+def contribution(solution: Solution, j: int) -> Floats:
+    """What the recorded moves of input `j` add to the output."""
+    terms = solution.paths[j].form.gains
+    return np.asarray(solution.weights[j][:terms] @ solution.blocks[j][:terms])
+
+
+def by_effect(solution: Solution) -> list[int]:
+    """The inputs, from the one that moves the output most."""
+    return sorted(range(len(solution.paths)), key=lambda j: -contribution(solution, j).std())
+
+
+def _chance(rich: Solution, simple: Solution) -> float:
+    return float(chdtri(max(rich.unknowns - simple.unknowns, 1), FALSE_ALARM))
+
+
+def _surprise(solution: Solution, noise: Noise) -> float:
+    """Minus twice the log-likelihood under this noise, after one more step of the parameters."""
+    basis = decompose(noise.whitened(solution.jacobian()))[0]
+    residual = noise.whitened(solution.residual)
+    return float(np.sum(np.square(residual - basis @ residual @ basis)))

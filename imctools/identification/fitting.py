@@ -1,0 +1,163 @@
+"""From a plant test to a model, with its errors and the reasons to doubt it."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import control as ct
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._numerics import checks
+from ..errors import AccuracyWarning, warn
+from ..models.plant import Plant
+from . import doubts, prediction, residuals, routes
+from .estimates import Estimates
+from .record import PlantTest, as_test
+from .result import Fit
+from .scaling import Scaling, possible_starts, with_before
+from .selection import identify
+
+SEARCH_SHARE = 0.85  # of the time that a fit takes
+
+
+def fit(
+    test: PlantTest | ct.TimeResponseData,
+    structure: str = "auto",
+    *,
+    u_before: ArrayLike | None = None,
+    at_rest: bool | None = None,
+    max_delay: float | None = None,
+    terms: int | None = None,
+    progress: Callable[[float], Any] | None = None,
+) -> Fit:
+    """Fit a model with dead time to an open-loop test. No starting guess is needed.
+
+    Parameters
+    ----------
+    test : PlantTest or control.TimeResponseData
+        At any time stamps and with any offsets. Inputs may move at the same time. The limits
+        are 20 inputs, 100 outputs, and 5,000,000 for inputs times rows.
+    structure : str
+        The form of each element; the first five come with ``exp(-delay s)``.
+
+        - ``"fopdt"``: ``gain / (tau s + 1)``.
+        - ``"sopdt"``: ``gain / ((tau s + 1) (tau2 s + 1))``.
+        - ``"underdamped"``: ``gain / (tau**2 s**2 + 2 damping tau s + 1)``.
+        - ``"sopdt_zero"``: either of those times ``lead s + 1``. A negative lead is an inverse
+          response.
+        - ``"integrating"``: ``gain / s``, with a lag ``tau`` if the data show one.
+        - ``"auto"``: for each element, the simplest of these that the data support.
+        - ``"fir"``, ``"arx"``: regularized discrete models.
+        - ``"correlation"``: the sample in which the dead time ends from `cross_correlate`, then
+          the order and the parameters.
+    u_before : float or list, optional
+        Each input before the first row, in place of the test's own. If neither is known, it is
+        taken as in the first row, or estimated where the output shows otherwise.
+    at_rest : bool, optional
+        True if the plant was steady before the record, False to estimate its initial state. By
+        default the data decide.
+    max_delay : float, optional
+        The longest dead time to consider. By default 90 % of the test after an input's first move.
+    terms : int, optional
+        For ``"fir"`` and ``"correlation"`` the length of the response, and for ``"arx"`` the
+        order. By default they follow from the settling time.
+    progress : callable, optional
+        Is called now and then with the share of the work that is done.
+
+    Returns
+    -------
+    Fit
+
+    Warns
+    -----
+    AccuracyWarning
+        If a parameter is poorly determined, the test is too short, the inputs are correlated,
+        there is feedback in the data, or the fit is poor. The result keeps these warnings.
+
+    Notes
+    -----
+    The parameters minimize the squared simulation error, with the inputs held between the test's
+    own time stamps. Standard errors come from the spectrum of the residual, so they allow for
+    coloured noise and drift. They take the structure as right.
+
+    Examples
+    --------
+    >>> steps = np.repeat([40, 45, 35, 40], 50)
+    >>> test = imt.open_loop(imt.fopdt(2, 10, 3.4), steps, 1.0, u0=40, y0=60, noise=0.1, seed=1)
+    >>> found = imt.fit(test)
+    >>> found.structure, round(found.gain, 1), round(found.tau), round(found.delay, 1)
+    ('fopdt', 2.0, 10, 3.4)
+    """
+    test = with_before(as_test(test), u_before)
+    forms = routes.STRUCTURES[checks.choice("structure", structure, list(routes.STRUCTURES))]
+    if terms is not None and structure not in ("fir", "arx", "correlation"):
+        raise ValueError(
+            f"terms={checks.show(terms)} is for fir, arx and correlation. Leave it out."
+        )
+    if progress is not None and not callable(progress):
+        raise TypeError(f"progress={checks.show(progress)} must be a function of one number.")
+    report = progress or (lambda share: None)
+    scaling, starts = Scaling.of(test), possible_starts(test, at_rest)
+    longest = np.inf if max_delay is None else checks.nonnegative("max_delay", max_delay)
+    records = scaling.records(test, longest)
+
+    def searched(output: int, share: float) -> None:
+        report(SEARCH_SHARE * (output + share) / len(records))
+
+    solutions = [
+        identify(one, forms, starts, partial(searched, i)) for i, one in enumerate(records)
+    ]
+    impulse, warnings = None, list(doubts.on_inputs(test))
+    notes: list[str] = []
+    if structure == "correlation":
+        solutions, impulse, more, notes = routes.by_correlation(test, solutions, terms, starts)
+        warnings += more
+    sampling = routes.sampling_for(structure, solutions, terms)
+    dynamics = [prediction.dynamics(solution, sampling) for solution in solutions]
+    estimates = Estimates.of(solutions, scaling)
+
+    outputs = []
+    for i, (solution, record) in enumerate(zip(solutions, records, strict=True)):
+        error = prediction.residual(solution, dynamics[i], record)
+        percent = prediction.percent(error, record.y)
+        tests = residuals.check(error, test._u, solution.paths)
+        outputs.append((error, percent, prediction.held_out(solution, sampling), tests))
+        start, matters = doubts.on_start(test, i, solution, scaling)
+        (warnings if matters else notes).append(start)
+        warnings += doubts.on_paths(test, i, solution, estimates)
+        warnings += doubts.on_output(test, i, percent, tests)
+    errors, percents, held_out, checked = map(np.array, zip(*outputs, strict=True))
+
+    if sampling is None:
+        system = estimates.system()
+    else:
+        system = routes.discrete_system(
+            [one.polynomials for one in dynamics if one.polynomials], scaling
+        )
+        estimates = estimates.with_gain(np.atleast_2d(system.dcgain()))
+    model = Plant(
+        system,
+        inputs=test.input_labels,
+        outputs=test.output_labels,
+        time_unit=test.time_unit,
+        units=test.units,
+        suggested_dt=system.dt or None,
+        uncertainty=estimates.uncertainty(discrete=sampling is not None),
+    )
+    report(1.0)
+    for message in warnings:
+        warn(message, AccuracyWarning)
+    return Fit(
+        model=model,
+        structure=estimates.structure if sampling is None else structure,
+        test=test,
+        impulse=impulse,
+        warnings=tuple(warnings),
+        notes=tuple(notes),
+        _estimates=estimates,
+        _residual=errors * scaling.y[:, None],
+        _scores=np.vstack([percents, held_out, checked.T]),
+        _dynamics=tuple(dynamics),
+        _scaling=scaling,
+    )

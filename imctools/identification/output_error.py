@@ -1,0 +1,178 @@
+"""Least squares on the simulation error of one output. Time is counted in samples.
+
+Gains, the offset and the initial state enter linearly and are solved for at every step (variable
+projection), so the optimizer sees only the delays and the shapes.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from .._numerics.arrays import Floats
+from .held import UNIT_STEP, Moves
+from .noise import Noise
+from .structures import Form
+
+DIFFERENCE = 1e-5  # in samples of delay, or in the logarithm of a shape
+RANK_RTOL = 1e-9
+LEAST_RANGE = 1e-9  # of a delay: the optimizer needs some room
+MAX_STEPS = 60
+
+
+class Record(NamedTuple):
+    """One output and all the inputs, scaled, with each input's least and greatest delay."""
+
+    time: Floats
+    y: Floats
+    moves: list[Moves]
+    delays: Floats
+
+    def rows(self, index: Any) -> "Record":
+        """Some of the measurements. The inputs stay whole."""
+        return self._replace(time=self.time[index], y=self.y[index])
+
+
+class Path(NamedTuple):
+    """The dynamics from one input: `x` is the delay, then the shape. A borrowed one is fixed."""
+
+    form: Form
+    x: tuple[float, ...]
+    borrowed: bool = False
+
+
+class Start(NamedTuple):
+    """What is unknown about the time before the record."""
+
+    name: str
+    level: bool = False  # the value at which each input stood
+    state: bool = False
+    skip: float = 0.0  # until this time, inputs that were not recorded still arrive
+
+
+REST, LEVEL = Start("rest"), Start("step", level=True)
+TRANSIENT, MOVING = Start("transient", state=True), Start("moving", level=True, state=True)
+STARTS = (REST, LEVEL, TRANSIENT, MOVING)  # simplest first
+
+
+def columns(path: Path, moves: Moves, start: Start, time: Floats) -> Floats:
+    """The signals whose weighted sum is one path's part of the output; its gains come first."""
+    form, (delay, *shape) = path.form, path.x
+    found = form.responses(shape, moves, time - delay)[: form.gains]
+    if start.level:
+        found += form.responses(shape, UNIT_STEP, time - delay)[: form.gains]
+    if start.state:
+        found += form.responses(shape, UNIT_STEP, time)
+    return np.array(found)
+
+
+def decompose(signals: Floats, *, whole: bool = False) -> tuple[Floats, Floats]:
+    """An orthonormal basis of some signals, and the weights that make it from them.
+
+    A `whole` one keeps the directions that the signals do not span, with huge weights.
+    """
+    size = np.linalg.norm(signals, axis=1)
+    size[size == 0] = 1.0
+    basis, values, turn = np.linalg.svd(signals.T / size, full_matrices=False)
+    rank = len(values) if whole else np.count_nonzero(values > RANK_RTOL * values[0])
+    values = np.maximum(values, RANK_RTOL * values[0])
+    return basis.T[:rank], turn[:rank] / size / values[:rank, None]
+
+
+class Solution:
+    """The best linear parameters for given paths. Skipped rows have no residual."""
+
+    def __init__(self, record: Record, paths: Sequence[Path], start: Start) -> None:
+        self.record, self.paths, self.start = record, tuple(paths), start
+        self.used = record.time >= start.skip
+        self.blocks = [self._block(j, path) for j, path in enumerate(paths)]
+        self.basis, weights = decompose(np.vstack([*self.blocks, self.used]))
+        along = self.basis @ record.y
+        edges = np.cumsum([len(block) for block in self.blocks])
+        *self.weights, (self.offset,) = np.split(along @ weights, edges)
+        self.residual = self.used * record.y - along @ self.basis
+        self.cost = float(self.residual @ self.residual)
+
+    def _block(self, j: int, path: Path) -> Floats:
+        return columns(path, self.record.moves[j], self.start, self.record.time) * self.used
+
+    @property
+    def unknowns(self) -> int:
+        free = sum(len(path.x) for path in self.paths if not path.borrowed)
+        return len(self.basis) + free + int(np.count_nonzero(~self.used))
+
+    @cached_property
+    def slopes(self) -> list[Floats]:
+        """For each path, the derivatives of the output by its delay and shape."""
+        found: list[Floats] = []
+        for j, path in enumerate(self.paths):
+            steps = path.x + DIFFERENCE * np.eye(0 if path.borrowed else len(path.x), len(path.x))
+            moved = (self._block(j, path._replace(x=x)) - self.blocks[j] for x in steps)
+            slopes = [self.weights[j] @ change / DIFFERENCE for change in moved]
+            found.append(np.reshape(slopes, (-1, len(self.used))))
+        return found
+
+    def jacobian(self) -> Floats:
+        """The derivatives by everything: each path's slopes and block, then the offset."""
+        pairs = zip(self.slopes, self.blocks, strict=True)
+        return np.vstack([*(part for pair in pairs for part in pair), self.used])
+
+    @cached_property
+    def noise(self) -> Noise:
+        return Noise(self.residual, decompose(self.jacobian())[0], float(self.used.mean()))
+
+    def predict(self, time: Floats) -> Floats:
+        parts = zip(self.weights, self.paths, self.record.moves, strict=True)
+        each = [w @ columns(path, moves, self.start, time) for w, path, moves in parts]
+        return np.asarray(self.offset + np.sum(each, axis=0))
+
+
+def bounds(record: Record, j: int, form: Form) -> Floats:
+    """The least and the greatest `x` of the path from input `j`, as two rows."""
+    delays = record.delays[j] + [0, LEAST_RANGE]
+    return np.vstack([delays, form.bounds(record.time[-1])]).T
+
+
+def refine(record: Record, paths: Sequence[Path], start: Start, rtol: float = 1e-5) -> Solution:
+    """The nearest minimum of the squared error."""
+    free = [j for j, path in enumerate(paths) if not path.borrowed]
+    low, high = np.hstack([bounds(record, j, paths[j].form) for j in free])
+    first = np.clip(np.concatenate([paths[j].x for j in free]), low, high)
+    edges = np.cumsum([len(paths[j].x) for j in free])[:-1]
+
+    @lru_cache(maxsize=1)
+    def solve(*shift: float) -> Solution:
+        moved = list(paths)
+        for j, x in zip(free, np.split(first + np.subtract(shift, 1), edges), strict=True):
+            moved[j] = paths[j]._replace(x=tuple(x))
+        return Solution(record, moved, start)
+
+    def jacobian(shift: Floats) -> Floats:
+        here = solve(*shift)
+        slopes = np.vstack(here.slopes)
+        return np.asarray((slopes @ here.basis.T @ here.basis - slopes).T)
+
+    # The optimizer sizes its first step by its first point, so that point is made 1.
+    with np.errstate(divide="ignore", invalid="ignore"):  # it divides by a gradient of zero
+        found = least_squares(
+            lambda shift: solve(*shift).residual,
+            np.ones(len(first)),
+            jacobian,
+            (low - first + 1, high - first + 1),
+            method="dogbox",
+            x_scale=np.concatenate([_scales(paths[j]) for j in free]),
+            ftol=rtol,
+            xtol=1e-9,
+            gtol=1e-14,
+            max_nfev=MAX_STEPS,
+        )
+    return solve(*found.x)
+
+
+def _scales(path: Path) -> list[float]:
+    """Changes of `x` that matter about equally."""
+    delay, *shape = path.x
+    quick = np.exp(shape[0]) if shape else delay
+    return [1 + min(quick, delay + quick / 10) / 2, *[1.0] * len(shape)]

@@ -1,0 +1,120 @@
+"""FIR and ARX models, drawn towards smooth decay as far as the data's likelihood asks.
+
+The prior is the "tuned/correlated" kernel: the covariance of terms k and l is ``c decay**max(k,
+l)``. Its scales, its decay and each input's first term maximize the marginal likelihood.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag, solve_triangular
+from scipy.optimize import minimize
+from scipy.signal import lfilter
+
+from .._numerics.arrays import Floats
+from .held import Moves
+from .output_error import Record
+from .regression import triangle
+
+MAX_ROWS = 20_000
+FIRST_TERMS_TRIED = 12
+ROUNDING = 1e-6  # of the output's spread
+
+
+class Polynomials(NamedTuple):
+    """``a(q) y = sum(b[j](q) u[j])`` in powers of the delay by `step`, from the power 0."""
+
+    a: Floats
+    b: Floats
+    step: float
+
+    def forced(self, moves: list[Moves], time: Floats) -> Floats:
+        grid = self.step * np.arange(time[-1] / self.step + 1)
+        held = (_mean(one, grid, self.step) for one in moves)
+        parts = [lfilter(b, self.a, u) for b, u in zip(self.b, held, strict=True)]
+        return np.interp(time, grid, np.sum(parts, axis=0))
+
+
+def regularized(
+    record: Record, delays: Floats, noise: Floats, step: float, terms: int, past: int
+) -> Polynomials:
+    """Fit a record that starts at rest at 0, with `terms` for each input and `past` outputs.
+
+    The terms of an input follow a dead time of at most its entry in `delays`. `noise` is the
+    residual of another fit, whose colour an FIR model must not take for dynamics.
+    """
+    some = slice(None, None, -(-len(record.time) // MAX_ROWS))
+    rows, noise = record.rows(some), noise[some]
+    waits = (delays / step + 1e-6).astype(int)
+    ages = [step * np.arange(1, wait + terms + 1) for wait in waits]
+    if past:
+        ages = [age[max(wait - terms, 0) :] for age, wait in zip(ages, waits, strict=True)]
+    blocks = [
+        _mean(one, rows.time[:, None] - age, step)
+        for one, age in zip(record.moves, ages, strict=True)
+    ]
+    earlier = rows.time[:, None] - step * np.arange(1, past + 1)
+    blocks += [np.interp(earlier, record.time, record.y, left=0.0)] * bool(past)
+    columns = np.column_stack([*blocks, rows.y])
+    if not past:
+        colour = noise[1:] @ noise[:-1] / (noise @ noise + ROUNDING**2 * len(noise))
+        columns = columns[1:] - colour * columns[:-1]
+    evidence = _Evidence(triangle(columns - columns.mean(axis=0)), len(columns))
+
+    sizes = [block.shape[1] for block in blocks]
+    firsts, knobs = [0] * len(blocks), np.append(np.zeros(len(blocks)), np.log(terms / 8))
+    knobs = evidence.tuned(sizes, firsts, knobs)
+    for j in range(len(waits)):
+        options = np.unique(np.linspace(0, sizes[j] - terms, FIRST_TERMS_TRIED).round()).astype(int)
+        near = np.arange(max(sizes[j] - terms - FIRST_TERMS_TRIED, 0), sizes[j] - terms)
+        tried = [[*firsts[:j], first, *firsts[j + 1 :]] for first in {*options, *near}]
+        firsts = min(tried, key=lambda one: evidence.solve(sizes, one, knobs)[0])
+    found = evidence.solve(sizes, firsts, evidence.tuned(sizes, firsts, knobs))[1]
+
+    *numerators, feedback = np.split(found, np.cumsum(sizes[: len(waits)]))
+    b = np.zeros((len(waits), waits.max() + terms + 1))
+    for row, age, values in zip(b, ages, numerators, strict=True):
+        row[np.rint(age / step).astype(int)] = values
+    return Polynomials(np.append(1.0, -feedback), b, step)
+
+
+def _mean(moves: Moves, start: Floats, step: float) -> Floats:
+    """The mean of a held input over one step from each time."""
+    return (moves.integral(start + step) - moves.integral(start)) / step
+
+
+class _Evidence(NamedTuple):
+    """A regression as the triangular factor of its columns, the output last."""
+
+    triangle: Floats
+    rows: int
+
+    def solve(self, sizes: list[int], firsts: list[int], knobs: Floats) -> tuple[float, Floats]:
+        """Minus the log-likelihood, and the terms. `knobs` are the log scales, then decay time."""
+        blocks = zip(sizes, firsts, knobs[:-1], strict=True)
+        root = block_diag(
+            *(np.exp(c) * _root(n, first, np.exp(knobs[-1])) for n, first, c in blocks)
+        )
+        k = root.shape[1]
+        data = np.column_stack([self.triangle[:, :-1] @ root, self.triangle[:, -1]])
+        R = triangle(np.vstack([data, np.eye(k, k + 1)]))
+        left = R[k, k] ** 2 + ROUNDING**2 * self.rows
+        cost = np.log(np.abs(np.diag(R)[:k])).sum() + self.rows * np.log(left) / 2
+        return float(cost), root @ solve_triangular(R[:k, :k], R[:k, k])
+
+    def tuned(self, sizes: list[int], firsts: list[int], knobs: Floats) -> Floats:
+        limits = [(-10, 15)] * len(sizes) + [(-1.5, np.log(max(sizes)))]
+        found = minimize(
+            lambda x: self.solve(sizes, firsts, x)[0],
+            np.clip(knobs, *np.transpose(limits)),
+            bounds=limits,
+            options={"eps": 1e-4, "ftol": 1e-6},
+        )
+        return np.asarray(found.x)
+
+
+def _root(size: int, first: int, decay_time: float) -> Floats:
+    """A square root of the kernel, with rows of zeros for the terms before the first."""
+    variance = np.exp(-np.arange(size - first) / decay_time)
+    root = np.triu(np.tile(np.sqrt(-np.diff(variance, append=0.0)), (size - first, 1)))
+    return np.pad(root, [(first, 0), (0, 0)])

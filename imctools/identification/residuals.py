@@ -1,0 +1,68 @@
+"""Tests on what a fit leaves unexplained."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import fdtrc
+
+from .._numerics.arrays import Floats
+from .evidence import EXACT
+from .output_error import Path, decompose
+
+MAX_ROWS = 20_000
+LAGS = 10
+ROWS_PER_LAG = 8
+LEAST_FEEDBACK = 0.05  # of what an input's own past leaves open
+
+
+class ResidualChecks(NamedTuple):
+    """For each check, the chance that a sound fit leaves so strong a pattern. Below 0.01 is a sign.
+
+    Attributes
+    ----------
+    white
+        The residual's past does not predict it. Colour is common, and the errors allow for it.
+    independent
+        The inputs' past does not predict it. If it does, the structure misses some dynamics.
+    open_loop
+        The residual does not predict the inputs. If it does, a controller was acting.
+    """
+
+    white: Any
+    independent: Any
+    open_loop: Any
+
+
+def check(residual: Floats, u: Floats, paths: Sequence[Path]) -> ResidualChecks:
+    """F tests on one output's residual."""
+    error, (m, n) = np.nan_to_num(residual), u.shape
+    u = (u - u[:, :1]) / (np.ptp(u, axis=1, keepdims=True) + np.finfo(float).tiny)
+    lags = min(LAGS, n // (ROWS_PER_LAG * (m + 1)))
+    if error.std() < 10 * EXACT or not lags:
+        return ResidualChecks(1.0, 1.0, 1.0)
+    rows, back = np.arange(lags, n, -(-n // MAX_ROWS)), np.arange(1, lags + 1)
+
+    def past(signal: Floats, wait: int = 0) -> Floats:
+        return signal[np.maximum(rows - wait - back[:, None], 0)]
+
+    waits = [max(int(path.x[0]) - lags // 4, 0) for path in paths]
+    causes = np.vstack([past(signal, wait) for signal, wait in zip(u, waits, strict=True)])
+    inputs = np.vstack([past(signal) for signal in u])
+    feedback = [_predicts(past(error, -1), signal[rows], inputs, LEAST_FEEDBACK) for signal in u]
+    return ResidualChecks(
+        white=_predicts(past(error), error[rows], np.empty((0, len(rows)))),
+        independent=_predicts(causes, error[rows], past(error)),
+        open_loop=min(m * min(feedback), 1.0),
+    )
+
+
+def _predicts(more: Floats, target: Floats, known: Floats, least: float = 0.0) -> float:
+    """The chance that `more` adds this much to `known` by luck; 1 if that is below `least`."""
+    known = np.vstack([known, np.ones(len(target))])
+    few, many = decompose(known)[0], decompose(np.vstack([known, more]))[0]
+    before, after = (np.sum(np.square(target - b @ target @ b)) for b in (few, many))
+    added, freedom = len(many) - len(few), len(target) - len(many)
+    if not added or before - after <= max(least * before, EXACT**2 * len(target)):
+        return 1.0
+    return float(fdtrc(added, freedom, (before - after) / added * freedom / max(after, EXACT**2)))

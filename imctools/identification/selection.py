@@ -1,0 +1,190 @@
+"""The simplest description of one output that its record supports."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from .evidence import (
+    EXACT,
+    MATTERS,
+    PLAIN,
+    beats,
+    by_effect,
+    earns_form,
+    earns_start,
+    is_lost,
+    simplest,
+)
+from .output_error import MOVING, REST, TRANSIENT, Path, Record, Solution, Start, refine
+from .scan import scan
+from .structures import FOPDT, Form
+
+SEARCH_ROWS = 5_000
+STARTING_POINTS = 3
+MAX_SWEEPS = 4
+LONG_LAG = 0.5  # of the test's length: it could be an integrator, or a drift
+FINAL_RTOL = 1e-10
+
+
+def identify(
+    whole: Record,
+    forms: Sequence[Form],
+    starts: Sequence[Start],
+    report: Callable[[float], object] = lambda share: None,
+) -> Solution:
+    """The best of `forms` for each path, from the simplest of `starts` that will do.
+
+    The search works on some of the rows. `report` is told what share of the work is done.
+    """
+    record = whole.rows(_thinned(len(whole.time)))
+    first = FOPDT if FOPDT in forms else forms[-1]
+    found = [_search(record, first, start) for start in dict.fromkeys([starts[0], starts[-1]])]
+    best = _choose_start(found, starts)
+    # With several inputs go round twice: a wrong form on one path hides the right one on another.
+    turns = by_effect(best) * min(len(whole.moves), 2) if len(forms) > 1 else []
+    for k, j in enumerate(turns):
+        report((k + 1) / (len(turns) + 2))
+        if k < len(whole.moves) or any(path.form != first for path in best.paths):
+            best = _choose_form(best, j, forms, starts)
+    report((len(turns) + 1) / (len(turns) + 2))
+    best = _restrain(_cross_samples(_skip_start(best)))
+    return refine(whole, best.paths, best.start, FINAL_RTOL)
+
+
+def _best(candidates: Sequence[Solution]) -> Solution:
+    return min(candidates, key=lambda solution: solution.cost)
+
+
+def _thinned(rows: int) -> slice | np.ndarray:
+    """The first rows, and others from all over that keep step with no period of the input."""
+    if rows <= SEARCH_ROWS:
+        return slice(None)
+    spread = np.random.default_rng(0).integers(rows, size=SEARCH_ROWS)
+    return np.unique([*range(SEARCH_ROWS // 10), *spread, rows - 1])
+
+
+def _search(record: Record, form: Form, start: Start) -> Solution:
+    """Find each path beside a bank of lags on the other inputs, then improve them in turn."""
+    if len(record.moves) == 1:
+        guesses = scan(record, 0, form, start, np.empty((0, len(record.time))), STARTING_POINTS)
+        return _best([refine(record, [guess], start) for guess in guesses])
+    rates = -1 / np.geomspace(1, record.time[-1], 7)
+    known = [np.vstack([one.lagged((p,), record.time) for p in rates]) for one in record.moves]
+    paths = [
+        scan(record, j, form, start, np.vstack(known[:j] + known[j + 1 :]), 1)[0]
+        for j in range(len(known))
+    ]
+    best = refine(record, paths, start)
+    for _ in range(MAX_SWEEPS):
+        before = best.cost
+        for j in range(len(paths)):
+            best = _best([best, _with_form(best, j, form)])
+        if best.cost > 0.99 * before or best.cost < EXACT**2 * len(record.time):
+            break
+    return best
+
+
+def _with_form(solution: Solution, j: int, form: Form) -> Solution:
+    """Search for path `j` afresh, letting the other paths give way to first order."""
+    record, paths, start = solution.record, solution.paths, solution.start
+    known: list[Any] = [np.empty((0, len(record.time)))]
+    for k in (k for k in range(len(paths)) if k != j):
+        known += [solution.blocks[k], solution.slopes[k]]
+    guesses = scan(record, j, form, start, np.vstack(known), STARTING_POINTS)
+    return _best([refine(record, _put(paths, j, guess), start) for guess in guesses])
+
+
+def _put(paths: Sequence[Path], j: int, path: Path) -> list[Path]:
+    return [*paths[:j], path, *paths[j + 1 :]]
+
+
+def _choose_start(found: Sequence[Solution], starts: Sequence[Start]) -> Solution:
+    record = found[0].record
+    each = [
+        _best([one if one.start == start else refine(record, one.paths, start) for one in found])
+        for start in starts
+    ]
+    return simplest(each, earns_start)
+
+
+def _choose_form(now: Solution, j: int, forms: Sequence[Form], starts: Sequence[Start]) -> Solution:
+    """The form of path `j`. If that changes how the test seems to start, choose once more."""
+    for _ in range(2):
+        offered = _offered(now, j, forms)
+        if now.paths[j].form == offered[0] and now.cost < MATTERS**2 * len(now.residual):
+            break
+        each = [now if form == now.paths[j].form else _with_form(now, j, form) for form in offered]
+        each[1:] = [one for one in each[1:] if not _mimics_drift(one, j)]
+        before, chosen = now.start, simplest(each, earns_form)
+        if chosen is now or (now := _choose_start([chosen], starts)).start == before:
+            break
+    return now
+
+
+def _offered(solution: Solution, j: int, forms: Sequence[Form]) -> list[Form]:
+    """The forms worth trying, in order of preference.
+
+    Only a very slow path can be an integrator. Beside a stronger path that settles, it has to
+    prove that it is one.
+    """
+    if FOPDT not in forms:
+        return list(forms)
+    if not _is_slow(solution, j):
+        return [form for form in forms if not form.integrates]
+    if _is_slow(solution, by_effect(solution)[0]):
+        return list(forms)
+    return sorted(forms, key=lambda form: form != FOPDT)
+
+
+def _is_slow(solution: Solution, j: int) -> bool:
+    form, x, _ = solution.paths[j]
+    return bool(form.integrates or np.exp(x[1]) > LONG_LAG * solution.record.time[-1])
+
+
+def _mimics_drift(solution: Solution, j: int) -> bool:
+    """True for a zero beside a pole that the test is too short to see, which fits any drift."""
+    is_exact = solution.cost < MATTERS**2 * len(solution.residual)
+    return solution.paths[j].form.gains > 1 and _is_slow(solution, j) and not is_exact
+
+
+def _skip_start(solution: Solution) -> Solution:
+    """Leave out the first dead time, if moves from before the record show in it."""
+    record, skip = solution.record, max(path.x[0] for path in solution.paths) + 1.5
+    if solution.start == REST or np.mean(record.time < skip) > 1 / 3:
+        return solution
+    skipping = refine(record, solution.paths, TRANSIENT._replace(name=MOVING.name, skip=skip))
+    return simplest([solution, skipping], earns_start)
+
+
+def _cross_samples(best: Solution) -> Solution:
+    """The error has a kink at each whole sample of delay: look on the other side of the next."""
+    for j in range(len(best.paths)):
+        path = best.paths[j]
+        near = [path._replace(x=(path.x[0] + step, *path.x[1:])) for step in (-0.7, 0.7)]
+        tried = [refine(best.record, _put(best.paths, j, one), best.start) for one in near]
+        best = _best([best, *tried])
+    return best
+
+
+def _restrain(best: Solution) -> Solution:
+    """Keep weak paths from chasing the noise, with any lag and so with any gain.
+
+    One that is lost in the noise borrows the strongest path's dynamics. Another has its lag held
+    to the length of the test, unless the record objects.
+    """
+    main, *others = by_effect(best)
+    for j in reversed(others):
+        path = best.paths[j]
+        simple = _if_as_good(best, j, best.paths[main]._replace(borrowed=True))
+        if simple and is_lost(simple, j, best.noise):
+            best = simple
+        elif not path.form.integrates and np.exp(path.x[1]) > best.record.time[-1]:
+            best = _if_as_good(best, j, path._replace(form=path.form._replace(longest=1))) or best
+    return best
+
+
+def _if_as_good(best: Solution, j: int, path: Path) -> Solution | None:
+    simple = refine(best.record, _put(best.paths, j, path), best.start)
+    is_close = PLAIN * simple.cost < best.cost + EXACT**2 * len(best.residual)
+    return simple if is_close and not beats(best, simple) else None
