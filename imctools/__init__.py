@@ -59,11 +59,11 @@ from .plots import comparisons as _comparisons  # noqa: F401
 from .plots import fits as _fits  # noqa: F401
 from .plots import records as _records  # noqa: F401
 from .plots import runs as _runs  # noqa: F401  (registers the plot)
+from .plots import sweeps as _sweeps  # noqa: F401
 from .plots.frequency import bode, singular_values
 from .plots.locus import root_locus
 from .plots.nyquist import nyquist
 from .plots.region import stability_map
-from .plots import sweeps as _sweeps  # noqa: F401
 from .robustness.outcome import Envelope, Sweep
 from .robustness.robust import RobustStability, robust_stability
 from .robustness.sweep import sweep

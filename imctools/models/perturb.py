@@ -109,7 +109,8 @@ def _off_origin(poles: Complexes) -> Complexes:
     return poles[np.abs(poles) > ORIGIN_RTOL * np.abs(poles).max(initial=0.0)]
 
 
-def _lasting(net: Network) -> int:
+def lasting(net: Network) -> int:
+    """The number of modes that do not decay."""
     return int(is_lasting(modes(net), discrete=net.discrete).sum())
 
 
@@ -177,7 +178,7 @@ def _by_elements(net: Network, gains: Floats, taus: Floats, delays: Floats) -> N
         parts.append(wiring.product(wiring.static(np.array([[gain]]), discrete=net.discrete), rest))
     rows = [parts[k : k + net.ninputs] for k in range(0, len(parts), net.ninputs)]
     changed = delay_elements(merge_lasting_modes(wiring.grid(rows)), np.reshape(lags, gains.shape))
-    if _lasting(changed) > _lasting(net):
+    if lasting(changed) > lasting(net):
         raise ValueError(
             "The elements of model share an integrator or an unstable pole, and these factors "
             f"would split it into copies that no controller can tell apart. {TOGETHER}"

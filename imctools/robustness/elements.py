@@ -75,19 +75,30 @@ class Elements:
             M[e, padding, padding] = -rate
         return Elements(M, readout, self.orders, self.integrators)
 
-    def sampled(self, values: Values, dt: float, early: float = 0.0) -> Sampled:
-        """The plants behind a hold, with the outputs read `early` samples after each instant.
+    def sampled(self, values: Values, dt: float) -> Sampled:
+        """The plants behind a hold. With a `dt` of 0, `change` gives the derivative."""
+        return Sampled(self.change(values, dt), *self.read(values, dt))
 
-        With a `dt` of 0, `change` gives the derivative and `lag` is the dead time.
-        """
-        gain, tau, delay = (part.reshape(len(part), -1).T for part in values)
-        gain = (gain * tau ** self.integrators[:, None])[..., None]
-        readout = self.readout[:, None]
+    def change(self, values: Values, dt: float) -> Any:
+        """The first field of `Sampled`."""
+        tau = _by_element(values.tau)
+        return (_flow(self.M, dt / tau) if dt else self.M[:, None] / tau[..., None, None])[
+            :, :, :-1
+        ]
+
+    def read(self, values: Values, dt: float, later: float = 0.0) -> tuple[Any, Any]:
+        """The readout and the lag, for outputs that are read `later` samples after each instant."""
+        gain, tau, delay = map(_by_element, values)
+        gain, readout = (gain * tau ** self.integrators[:, None])[..., None], self.readout[:, None]
         if not dt:
-            return Sampled(self.M[:, None, :-1] / tau[..., None, None], gain * readout, delay)
-        lag, fraction = whole_samples(delay / dt - early)
-        moved = (self.readout[:, None, :, None] * _flow(self.M, fraction * dt / tau)).sum(axis=2)
-        return Sampled(_flow(self.M, dt / tau)[:, :, :-1], gain * (readout + moved), lag)
+            return gain * readout, delay
+        lag, fraction = whole_samples(delay / dt - later)
+        moved = np.einsum("ei,ekij->ekj", self.readout, _flow(self.M, fraction * dt / tau))
+        return gain * (readout + moved), lag
+
+
+def _by_element(values: Floats) -> Floats:
+    return values.reshape(len(values), -1).T
 
 
 def whole_samples(delay: Floats) -> tuple[Ints, Floats]:

@@ -129,7 +129,9 @@ class Family:
                 resolve_dt(f"models[{k}]", other.dt, dt)
         draws = box.draws(n, seed)
         more = [box.corners(corners), draws] if box.size else []
-        return Family(Plants(box, dt), np.vstack([np.zeros((1, box.size)), *more]), given.models)
+        return Family(
+            Plants(box, dt), np.vstack([np.zeros((1, box.size)), *more]), tuple(given.models)
+        )
 
     def __len__(self) -> int:
         return len(self.points) + len(self.others)

@@ -40,6 +40,14 @@ class Findings(NamedTuple):
         """The least distance of ``I + G C`` from singular, negative for an unstable loop."""
         return (MARGINAL - self.verdict) / self.peak
 
+    def part(self, rows: slice) -> "Findings":
+        return Findings(self.verdict[rows], self.peak[rows])
+
+    @staticmethod
+    def joined(parts: "list[Findings]") -> "Findings":
+        verdicts, peaks = zip(*parts, strict=True)
+        return Findings(np.concatenate(verdicts), np.concatenate(peaks))
+
 
 class Screen:
     """Judges the plants of a box under one controller. `loop` is the model's."""

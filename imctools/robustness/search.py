@@ -37,7 +37,7 @@ class Search:
         """Add these plants."""
         points = np.unique(points.clip(-1, 1), axis=0)
         self.points = np.vstack([self.points, points])
-        self.found = Findings(*map(np.append, self.found, self._screen(points)))
+        self.found = Findings.joined([self.found, self._screen(points)])
 
     def run(self) -> None:
         """Corners and draws, each frequency's own worst plant, then a close look at the worst."""

@@ -1,0 +1,39 @@
+"""The envelope plot of a sweep."""
+
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from .._drawing import draw
+from ..robustness.outcome import Sweep
+from .canvas import axes_for, finished, legend, plain
+
+
+@draw.register
+def draw_sweep(sweep: Sweep, *, ax: Any = None) -> ct.ControlPlot:
+    """One panel for each output. An unstable run leaves the view rather than set its scale."""
+    model, found, stable = sweep._family.plants.parameters.system, sweep.envelope, sweep.stable
+    axes = axes_for(ax, (model.noutputs, 1), (7, 1.6 + 2.2 * model.noutputs), sharex=True)
+    k = sweep.worst_index
+    worst = f"ms {sweep.ms[k]:.3g}" if stable[k] else sweep.verdict[k]
+    signals = found.setpoint, found.low, found.high, found.nominal, found.worst
+    rows = zip(axes[:, 0], model.output_labels, *map(np.atleast_2d, signals), strict=True)
+    for axis, name, r, low, high, nominal, y in rows:
+        axis.plot(found.time, r, "--", drawstyle="steps-post", color="0.4", lw=1, label="set point")
+        if stable.any():
+            label = f"{stable.sum():,} stable of {len(sweep):,} plants"
+            axis.fill_between(found.time, low, high, color="C0", alpha=0.25, lw=0, label=label)
+            axis.autoscale_view()
+        for line, color, label, counts in (
+            (nominal, "C0", "model", stable[0]),
+            (y, "C3", f"worst: {worst}", stable[k]),
+        ):
+            scaley = bool(counts or not stable.any())
+            axis.plot(found.time, line, color=color, lw=1.3, label=label, scaley=scaley)
+            if not scaley:
+                axis.set_ylim(axis.get_ylim())
+        axis.set_ylabel(plain(name, getattr(model, "units", {}).get(name, "")))
+    axes[-1, 0].set_xlabel(plain("time", getattr(model, "time_unit", "")))
+    legend(axes[0, 0])
+    return finished(axes)

@@ -1,0 +1,111 @@
+"""The result of a sweep."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import control as ct
+import numpy as np
+
+from .._drawing import draw
+from .._numerics import checks
+from .._numerics.arrays import Bools, Floats
+from ..models.delay_system import DelaySystem
+from .family import Family
+from .screen import STABLE, VERDICTS, Findings
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True)
+class Envelope:
+    """The outputs of a sweep, each ``(outputs, time)``, or ``(time,)`` for a SISO plant.
+
+    Attributes
+    ----------
+    time, setpoint : array
+    low, high : array
+        The least and the largest output of the stable plants; NaN if there are none.
+    nominal, worst : array
+        The outputs of the model itself and of the worst plant.
+    """
+
+    time: Floats
+    setpoint: Floats
+    low: Floats
+    high: Floats
+    nominal: Floats
+    worst: Floats
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sweep:
+    """One controller on many plants. Each array has one entry for each plant.
+
+    Attributes
+    ----------
+    kind : array of str
+        ``"nominal"`` for the first plant, then ``"corner"``, ``"draw"`` and ``"listed"``.
+    iae, ise : array
+        The errors of the run, as `simulate` gives them; infinite if it overflows.
+    envelope : Envelope
+    """
+
+    kind: Any
+    iae: Floats
+    ise: Floats
+    envelope: Envelope
+    _found: Findings
+    _family: Family
+
+    def __len__(self) -> int:
+        return len(self.kind)
+
+    @property
+    def verdict(self) -> Any:
+        """``"stable"``, ``"marginal"`` or ``"unstable"``."""
+        return VERDICTS[self._found.verdict]
+
+    @property
+    def stable(self) -> Bools:
+        return self._found.verdict == STABLE
+
+    @property
+    def ms(self) -> Floats:
+        """The peak sensitivity; infinite for a loop that is not stable."""
+        return np.where(self.stable, self._found.peak, np.inf)
+
+    @property
+    def worst_index(self) -> int:
+        """The position of `worst`."""
+        return int(np.argmin(self._found.margin))
+
+    @property
+    def worst(self) -> DelaySystem:
+        """The plant with the highest `ms`, or the unstable one furthest from the boundary."""
+        return self.plant(self.worst_index)
+
+    def plant(self, k: int) -> DelaySystem:
+        """Plant number `k`, as a model."""
+        return self._family.model(checks.count("k", k, least=-len(self), most=len(self) - 1))
+
+    def to_pandas(self) -> "pd.DataFrame":
+        """A row for each plant: its results, then where it lies in each range, from -1 to 1."""
+        import pandas as pd
+
+        names = "kind", "verdict", "stable", "ms", "iae", "ise"
+        results = pd.DataFrame({name: getattr(self, name) for name in names})
+        points = pd.DataFrame(self._family.points, columns=self._family.plants.parameters.names)
+        return pd.concat([results, points], axis=1).rename_axis("plant")
+
+    def plot(self, *, ax: Any = None) -> ct.ControlPlot:
+        """Draw the envelope of the stable plants' outputs, with the model's and the worst's."""
+        return draw(self, ax=ax)
+
+    def __repr__(self) -> str:
+        stable = self.stable
+        text = f"<Sweep of {len(self):,} plant(s): {stable.sum():,} stable"
+        if stable.any():
+            for name, values in (("ms", self.ms[stable]), ("iae", self.iae[stable])):
+                text += f", {name} {values.min():.4g} to {values.max():.4g}"
+        return text + ">"
