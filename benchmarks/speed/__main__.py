@@ -19,6 +19,7 @@ CASES = {
     "calls": "design.small_calls",
     "growth": "growth.growth",
     "limit": "growth.limit",
+    "reading": "reading.reading",
     "startup": "startup.startup",
 }
 

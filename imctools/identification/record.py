@@ -178,7 +178,7 @@ class PlantTest:
         span = self.time[-1] - self.time[0]
         if not 1 - ROUNDING <= span / dt < MAX_SAMPLES:
             raise ValueError(
-                f"dt={dt:g} must give from 2 to {MAX_SAMPLES:,} samples in a test of length {span:g}."
+                f"dt={dt:g} must give from 2 to {MAX_SAMPLES:,} samples. The test lasts {span:g}."
             )
         edges = self.time[0] + dt * np.arange(int(span / dt + ROUNDING) + 2)
         time = edges[:-1]

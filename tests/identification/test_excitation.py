@@ -37,3 +37,33 @@ def test_levels_clock_order_and_seed():
 def test_bad_input_is_named(bad):
     with pytest.raises(ValueError, match=f"{next(iter(bad))}="):
         imt.prbs(**({"samples": 50} | bad))
+
+
+@pytest.mark.parametrize("kind", ["prbs", "steps"])
+@pytest.mark.parametrize("inputs", [2, 3, 5])
+def test_planned_inputs_are_uncorrelated_for_a_settling_time(kind, inputs):
+    settling = 2 * (3 + 4 * 10)
+    u = imt.plan_test(0.5, tau=[2, 10], delay=3, kind=kind, inputs=inputs, cycles=2, seed=0)
+    rest = np.flatnonzero(u.any(axis=0))[0]
+    cycle, again = np.split(u[:, rest:], 2, axis=1)
+    assert np.array_equal(cycle, again)
+    for lag in range(settling + 1):
+        products = cycle @ np.roll(cycle, lag, axis=1).T
+        # A PRBS leaves one bit, of 4 samples, unmatched.
+        assert_allclose(products[~np.eye(inputs, dtype=bool)], -4 if kind == "prbs" else 0)
+
+
+def test_planned_steps_let_the_plant_settle():
+    u = imt.plan_test(0.5, tau=10, delay=3, kind="steps", amplitude=2, center=50)
+    y = imt.open_loop(imt.fopdt(1, 10, 3), u, 0.5, u0=50, y0=50).outputs
+    moves = np.flatnonzero(np.diff(u)) + 1
+    assert u[[0, *moves]].tolist() == [50, 52, 48, 50]
+    assert_allclose(y[moves], u[moves - 1], atol=0.02 * 4)
+
+
+@pytest.mark.parametrize(
+    "bad", [{"dt": 1e-9}, {"tau": [1, 0]}, {"delay": -1}, {"kind": "sine"}, {"cycles": 0}]
+)
+def test_a_bad_plan_is_named(bad):
+    with pytest.raises(ValueError, match=f"{next(iter(bad))}="):
+        imt.plan_test(**({"dt": 1, "tau": 5} | bad))

@@ -47,3 +47,53 @@ def test_from_a_python_control_response():
 def test_bad_input_names_its_cause(bad, message):
     with pytest.raises(ValueError, match=message):
         imt.PlantTest(**({"time": [0, 1, 2], "u": [0, 1, 1], "y": [0, 0, 1]} | bad))
+
+
+RAMP = imt.PlantTest(
+    0.1 * np.arange(10), np.arange(10) // 3, np.arange(10), u_before=-1, notes=["Made up."]
+)
+
+
+def test_parts_know_the_input_before_them():
+    first, second = RAMP.split(0.3)
+    assert (first.y.tolist(), first.u_before.tolist()) == ([0, 1, 2], [-1])
+    assert (second.y.tolist(), second.u_before.tolist()) == ([3, 4, 5, 6, 7, 8, 9], [0])
+    part = pickle.loads(pickle.dumps(RAMP.between(0.3, 0.7)))  # 0.1 * 7 is just over 0.7
+    assert (part.y.tolist(), part.u_before.tolist()) == ([3, 4, 5, 6, 7], [0])
+    assert str(RAMP[-2:]).endswith("2 samples at dt=0.1>\n- Made up.")
+
+
+def test_resampling_interpolates_outputs_and_keeps_the_area_of_inputs():
+    time = np.array([0, 1.25, 1.5, 3, 3.9, 4.75])
+    even = imt.PlantTest(time, [0, 4, 8, 1, 1, 5], 2 * time).resample(1)
+    assert (even.time.tolist(), even.u.tolist()) == ([0, 1, 2, 3, 4], [0, 5, 8, 1, 2])
+    assert even.y == pytest.approx(2 * even.time)
+    assert RAMP.resample().u.tolist() == RAMP.u.tolist()
+    assert RAMP.resample(0.05).u.tolist() == np.repeat(RAMP.u, 2)[:-1].tolist()
+
+
+@pytest.mark.parametrize(
+    ("action", "message"),
+    [
+        (lambda: RAMP[3], "range of samples"),
+        (lambda: RAMP[::2], "resample"),
+        (lambda: RAMP[0.1:0.5], "between"),
+        (lambda: RAMP.between(5, 6), "from time 0 to 0.9"),
+        (lambda: RAMP.split(70), "fraction=70"),
+        (lambda: RAMP.resample(1e-12), "dt=1e-12"),
+        (lambda: RAMP.resample(2), "dt=2"),
+    ],
+)
+def test_a_bad_part_names_its_cause(action, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        action()
+
+
+def test_the_plot_shows_gaps_the_first_step_and_names_as_text():
+    test = imt.PlantTest(
+        [0, 1, 2, 9], [5, 5, 6, 6], [1, 2, 3, 4], inputs="$a$", u_before=4, units={"$a$": "%"}
+    )
+    output, applied = test.plot().axes[:, 0]
+    np.testing.assert_array_equal(output.lines[0].get_ydata(), [1, 2, 3, np.nan, 4])
+    assert applied.lines[0].get_xydata()[:2].tolist() == [[0, 4], [0, 5]]
+    assert applied.get_ylabel() == r"\$a\$ [%]"

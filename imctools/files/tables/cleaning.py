@@ -75,19 +75,24 @@ def series_of(
 
 
 def _refuse_restart(times: Floats, values: Floats, rows: Rows, back: Rows) -> None:
-    """Two runs over the same times are two tests, unless one copies the other."""
-    if 10 * len(back) > len(times):  # shuffled
+    """Sorting must not mix two runs over the same times, or undo a counter that wraps."""
+    if len(back) > max(len(times) / 10, 1):  # shuffled
         return
+    order = np.argsort(times, kind="stable")
+    is_torn = (np.diff(order)[gaps(times[order])] != 1).any()
     for (start, k), (_, end) in pairwise(pairwise([0, *back, len(times)])):
-        earlier = start + np.flatnonzero(
-            (times[start:k] >= times[k]) & (times[start:k] <= times[end - 1])
+        low, high = max(times[start], times[k]), min(times[k - 1], times[end - 1])
+        earlier, later = (
+            values[a:b][(times[a:b] >= low) & (times[a:b] <= high)]
+            for a, b in ((start, k), (k, end))
         )
-        later = k + np.flatnonzero((times[k:end] >= times[start]) & (times[k:end] <= times[k - 1]))
-        is_copy = np.array_equal(values[earlier], values[later], equal_nan=True)
-        if min(len(earlier), len(later)) >= 3 and not is_copy:
+        is_copy = np.array_equal(earlier, later, equal_nan=True)
+        if (min(len(earlier), len(later)) >= 3 and not is_copy) or (
+            is_torn and not (is_copy and len(later))
+        ):
             raise ValueError(
-                f"At row {rows[k]} the time goes back from {times[k - 1]:g} to {times[k]:g} and "
-                "runs again. Keep one test to a file."
+                f"At row {rows[k]} the time goes back from {times[k - 1]:g} to {times[k]:g}, and "
+                "sorting does not mend it. Correct the times, or keep one test to a file."
             )
 
 
@@ -96,10 +101,9 @@ def aligned(
 ) -> tuple[Floats, Floats, Floats]:
     """Times, inputs and outputs, over the period in which all are known."""
     readable = [series.readable() for series in outputs]
-    complete = ~np.isnan([series.value for series in outputs]).any(axis=0) if is_wide else None
-    # A wide table that is mostly blank is a long one in disguise.
-    if complete is not None and 3 * complete.sum() > 2 * complete.size:
-        time = outputs[0].time[complete]
+    # A wide table with a signal that is mostly blank is a long one in disguise.
+    if is_wide and all(np.isnan(one.value).mean() < 1 / 3 for one in inputs + outputs):
+        time = outputs[0].time[~np.isnan([one.value for one in outputs]).any(axis=0)]
     else:
         time = _merged_times(inputs, readable, notes)
     u = np.array([series.held(time) for series in inputs])

@@ -43,7 +43,10 @@ class Chooser:
     def matches(self, key: Key) -> list[int]:
         """The closest matches of a key: a name as it is written beats one in another case."""
         if isinstance(key, int):
-            return [key % self.width] if -self.width <= key < self.width else []
+            named = {k for k, column in enumerate(self.columns) if column.name == str(key)}
+            return sorted(
+                named | ({key % self.width} if -self.width <= key < self.width else set())
+            )
         unit = name_and_unit(key)[1]
         forms: list[Callable[[str], str]] = [str.strip, _bare, folded, lambda s: folded(_bare(s))]
         for depth in (1, None):
@@ -63,7 +66,8 @@ class Chooser:
         """The one column that a key stands for."""
         found = self.matches(key)
         if len(found) > 1:
-            raise ValueError(f"{argument}={key!r} fits the {self.noun}s {found}. Give a position.")
+            way = "a position" if isinstance(key, str) else "the name as a string"
+            raise ValueError(f"{argument}={key!r} fits the {self.noun}s {found}. Give {way}.")
         if not found:
             names = {folded(_bare(column.name)): column.name for column in self.columns}
             close = get_close_matches(folded(key), names, 1, 0.7) if isinstance(key, str) else []

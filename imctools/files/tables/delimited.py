@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from functools import partial
 from itertools import islice
 
-from .layout import BLANKS, Row, table_of
-from .numbers import is_bare_number
-from .table import HEAD, Table
+from .layout import table_of
+from .table import BLANKS, HEAD, Kind, Row, Table, kind_of
 
+LINE_SAMPLE = 2000  # characters, from which the delimiter is judged
 MOST_LINES = 10  # in one quoted cell; more means that a quote was left open
 WORD = re.compile(
     r"""
@@ -30,26 +30,36 @@ def text_table(text: str, notes: list[str]) -> Table:
 
 
 def _delimiter(text: str) -> str:
-    """The first mark that splits most lines into numbers, or else that splits them at all.
+    """The first mark that splits most lines into values, or else into some values and text.
 
     The comma comes late, because it may be a decimal mark.
     """
     lines = [line for line in islice(_lines(text), HEAD) if line.strip(" \t\n,;|")]
-    lines = lines[len(lines) // 2 :][-50:]
-
-    def splits(mark: str, into_numbers: bool) -> bool:
-        rows = [line.split(None if mark == BLANKS else mark) for line in lines]
-        if into_numbers:
-            rows = [[cell for cell in row if cell.strip()] for row in rows]
-            rows = [row for row in rows if all(map(is_bare_number, row))]
-        return 2 * sum(len(row) > 1 for row in rows) > len(lines)
-
-    marks = [mark for mark in ("\t", ";", "|", BLANKS, ",") if splits(mark, True)]
-    marks = marks or [mark for mark in "\t;|," if splits(mark, False)] or [BLANKS]
+    lines = [line[:LINE_SAMPLE] for line in lines[len(lines) // 2 :][-40:]]
+    found = {
+        mark: [_kinds(line, mark) for line in lines if mark == BLANKS or mark in line]
+        for mark in ("\t", ";", "|", BLANKS, ",")
+    }
+    pure = [
+        mark
+        for mark, rows in found.items()
+        if 2 * sum(len(row) > 1 and "text" not in row for row in rows) > len(lines)
+    ]
     # Tabs that only line up the columns come in runs of any length.
-    if marks[0] == "\t" and BLANKS in marks and all("\t\t" in line for line in lines):
+    if BLANKS in pure and all("\t\t" in line for line in lines):
         return BLANKS
-    return marks[0]
+    mixed = [
+        mark
+        for mark in "\t;|,"
+        if 3 * sum(bool(set(row) - {"text"}) for row in found[mark]) > len(lines)
+    ]
+    return [*pure, *mixed, BLANKS][0]
+
+
+def _kinds(line: str, mark: str) -> list[Kind]:
+    """What the first cells of a line hold, leaving out blank ones."""
+    cells = _words(line) if mark == BLANKS else next(csv.reader([line.strip()], delimiter=mark), [])
+    return [kind for kind in map(kind_of, cells[:30]) if kind != "blank"]
 
 
 def _lines(text: str) -> Iterator[str]:

@@ -1,24 +1,33 @@
-"""Find the names, the units and the data among rows of cells."""
+"""Find the data among rows of cells."""
 
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable
 from functools import partial
 from itertools import islice
-from typing import Any
 
 import numpy as np
 
-from .names import is_time_name, is_unit, stated_unit
+from .headings import headings_of
 from .numbers import is_bare_number
-from .table import HEAD, VALUES, Cells, Column, Rows, Table, check_rows, kind_of, some_rows
+from .table import (
+    BLANKS,
+    HEAD,
+    VALUES,
+    Cells,
+    Column,
+    Row,
+    Rows,
+    Table,
+    check_rows,
+    kind_of,
+    some_rows,
+)
 
-Row = list[Any]
 Reader = Callable[[], Iterable[tuple[int, Row]]]
 
-BLANKS = " "
 MAX_COLUMNS = 16_384
-MISSING = re.compile(r"\s*(#?n/?a|nan|null|none|bad.*|no data|#\w+\W*|[-?]+)\s*", re.IGNORECASE)
+MISSING = re.compile(r"\s*(n/?a|nan|-?inf\w*|null|none|bad.*|no data|#\S+|[-?]+)\s*", re.IGNORECASE)
 NOT_DATA = re.compile(
     r"\s*(#(?!n/a|\w+/?\d?[!?])|%|//|```"
     r"|((grand |sub)?totals?|summe|sum|mean|average|avg|min(imum)?|max(imum)?|count|std)\W*$)",
@@ -41,17 +50,16 @@ def table_of(read: Reader, delimiter: str, notes: list[str]) -> Table:
     body = [row for row in rows[start:] if not _is_remark(row)] or rows[start:]
     width = max(Counter(map(len, body)).most_common(1)[0][0], valued[-1] + 1)
 
-    above = {head[k][0]: _heading_cells(rows[k], delimiter) for k in range(start)}
-    names, units, used = _headings(above, valued, body, width, notes)
-    if skipped := [number for number in above if number not in used]:
-        notes.append(f"Skipped {some_rows(skipped)} above the data.")
-    width = max([width, *map(len, names)])
-    names, body = ([_padded(row, width) for row in part] for part in (names, body))
+    headings = headings_of(dict(head[:start]), body, valued, width, delimiter, notes)
+    width = max([width, *map(_length, headings.names[:1])])
+    names, body = ([_padded(row, width) for row in part] for part in (headings.names, body))
     columns = [
         Column(tuple(row[k] for row in names if row[k]), unit, [row[k] for row in body])
-        for k, unit in enumerate(_padded(units, width))
+        for k, unit in enumerate(_padded(headings.units, width))
     ]
-    take = partial(_take, read, head[start][0], rows[:start], width, delimiter == BLANKS, notes)
+    # A workbook leaves out the empty cells that end a row. In text, a short row has lost some.
+    least = width if delimiter == BLANKS else valued[-1] + 1 if delimiter else 0
+    take = partial(_take, read, head[start][0], rows[:start], least, width, notes)
     return Table(columns, take, width, delimiter)
 
 
@@ -92,7 +100,8 @@ def _first_data_row(rows: list[Row]) -> tuple[int, list[int]]:
         return bool(values(row)) and not _is_remark(row)
 
     def run_from(k: int) -> bool:
-        return all(is_data(row) and len(row) > 1 for row in rows[k : k + 3])
+        least = min(len(valued), 2)
+        return all(is_data(row) and len(values(row)) >= least for row in rows[k : k + 3])
 
     start = next((k for k in range(len(rows)) if run_from(k)), len(rows) - 1)
     # A heading closes the search upwards; a stray row between rows of data does not.
@@ -112,61 +121,12 @@ def _numbers_the_columns(first: Row, second: Row) -> bool:
     return cells == [str(k) for k in range(len(cells))] and not is_whole
 
 
-def _heading_cells(row: Row, delimiter: str) -> list[str]:
-    cells = [f"{cell:.15g}" if isinstance(cell, float) else " ".join(cell.split()) for cell in row]
-    if cells[0] in ("#", "%", "//") and delimiter == BLANKS:
-        del cells[0]
-    elif len(cells[0]) > 1:
-        cells[0] = re.sub(r"^(#+|%|//) ?", "", cells[0])
-    return ["" if re.fullmatch(r"[-=:_]{2,}", cell) else cell.strip("'") for cell in cells]
-
-
-def _headings(
-    above: dict[int, list[str]], valued: list[int], body: list[Row], width: int, notes: list[str]
-) -> tuple[list[Row], Row, list[int]]:
-    """The rows of names, the likeliest first; the row of units; and the numbers of those used."""
-    least = max(len(valued) - 1, 2)
-    full = [number for number, row in above.items() if sum(map(bool, row)) >= least]
-    units = [number for number in above if full and number > full[0] and _is_units(above[number])]
-
-    def likelihood(number: int) -> tuple[bool, int, bool, int]:
-        row = above[number]
-        words = {cell for cell in row[:width] if cell and not is_bare_number(cell)}
-        return len(row) >= width, len(words), any(map(is_time_name, row)), number
-
-    named = sorted(set(full) - set(units), key=likelihood, reverse=True)
-    if not named:
-        return [], [], []
-    names = [above[number] for number in named + units]
-    if len(names[0]) < width:
-        firsts = [str(row[0]).strip() for row in body[:20]]
-        counts_rows = any(firsts == [str(k + one) for k in range(len(firsts))] for one in (0, 1))
-        if len(names[0]) == width - 1 == valued[-1] and counts_rows:
-            notes.append("Took the first column, which has no name, as row numbers.")
-            names = [["", *row] for row in names]
-        elif not any(map(is_time_name, names[0])) and len(names[0]) < width - 1:
-            return [], [], []  # a title
-        elif len(names[0]) <= valued[-1]:
-            raise ValueError(
-                f"Row {named[0]} has {len(names[0])} names, and the rows below have {width} cells. "
-                "Name every column. If commas are also decimal marks, export with semicolons."
-            )
-    unit_row = [stated_unit(cell) for cell in names[len(named)]] if units else []
-    same_width = [row for row in names if len(row) <= len(names[0])]
-    return same_width, unit_row, [named[0], *units[:1]]
-
-
-def _is_units(row: list[str]) -> bool:
-    cells = [cell for cell in row if cell]
-    return bool(cells) and 2 * sum(map(is_unit, cells)) >= len(cells)
-
-
 def _take(
     read: Reader,
     first: int,
     headings: list[Row],
+    least: int,
     width: int,
-    by_blanks: bool,
     notes: list[str],
     wanted: list[int],
 ) -> tuple[dict[int, Cells], Rows]:
@@ -182,16 +142,16 @@ def _take(
         elif not str(row[0])[:1].isdigit() and (_is_remark(row) or row[:length] in headings):
             remarks.append(number)
         else:
-            # A surplus number, or a lack where blanks separate, may have shifted the others.
-            if length != width and (
-                by_blanks if length < width else any(map(is_bare_number, map(str, row[width:])))
-            ):
+            surplus = length > width and any(is_bare_number(str(cell)) for cell in row[width:])
+            if surplus or len(row) < least:  # the cells may have shifted
                 ragged.append(number)
                 row = []
             row = row if len(row) >= width else _padded(row, width)
             numbers.append(number)
             for k, cells in columns.items():
                 cells.append(row[k])
+    if not numbers:
+        raise NoTable("There are no rows of data.")
     if 2 * len(ragged) > len(numbers):
         raise ValueError(f"The table has {width} columns, but {some_rows(ragged)} do not.")
     for skipped, why in (

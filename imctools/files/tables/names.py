@@ -15,6 +15,7 @@ SPELLINGS = {
 }
 TIME = r"(date|elapsed|local|utc|sample|run|rel(ative)?)?(time(stamp)?|zeit(stempel)?)(utc|local)?"
 OTHER_TIMES = r"date|datum|uhrzeit|temps|tiempo|tempo|tijd|elapsed"
+BRACKETED = r"(.*?\S)\s*[(\[\uff08](?!\d+[)\]])(.*)[)\]\uff09]"
 UNIT = r"[(\[].*[)\]]|.*[%°/].*|-|deg ?[cfk]?|[cfkvam]|m[avm]|k?[wg]|[km]?pa|m?bar[ag]?|psi[ag]?"
 MORE_UNITS = r"[rg]pm|ppm|pct|percent|units?|(hh:)?mm:ss|hh:mm|(yy|dd).*"
 
@@ -32,7 +33,7 @@ def words(text: str) -> list[str]:
 
 def name_and_unit(heading: str) -> tuple[str, str]:
     """``Flow (kg/h)`` as its two parts. An index, as in ``u[0]``, is no unit."""
-    parts = re.fullmatch(r"(.*?\S)\s*[(\[](?!\d+[)\]])(.*)[)\]]", heading.strip())
+    parts = re.fullmatch(BRACKETED, heading.strip())
     return (parts[1], parts[2].strip()) if parts else (heading.strip(), "")
 
 

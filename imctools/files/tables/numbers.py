@@ -66,7 +66,8 @@ def read_numbers(
             raise ValueError(f"decimal={decimal!r}, but {name} has the other decimal mark.")
         if "," in shown[name]:
             commas.append(name)
-        numbers.append(_floats(cells, sorted(marks) or ["."]))
+        values = _floats(cells, sorted(marks) or ["."])
+        numbers.append(np.where(np.abs(values) < HUGE, values, np.nan))
     if commas:
         notes.append(f"Read decimal commas in {', '.join(commas)}.")
     return numbers
@@ -74,11 +75,11 @@ def read_numbers(
 
 def without_placeholders(values: Floats) -> Floats:
     """NaN for the codes, such as -9999, that stand far outside a signal for a missing value."""
-    values = np.where(np.abs(values) < HUGE, values, np.nan)
     is_code = np.isin(values, PLACEHOLDERS)
     rest = values[~is_code & ~np.isnan(values)]
     if is_code.any() and len(rest) > is_code.sum():
         distance = np.abs(values - np.median(rest))
+        values = values.copy()
         values[is_code & (distance > 10 * np.ptp(rest)) & (distance > np.abs(values) / 2)] = np.nan
     return values
 

@@ -11,14 +11,15 @@ from numpy.typing import ArrayLike
 from ..._numerics import checks
 from ..._numerics.arrays import Floats
 from ...identification.record import PlantTest
+from .axis import time_axis
 from .cleaning import Series, aligned, series_of
 from .columns import Key, keys_of
 from .names import SECONDS, time_unit_of
 from .numbers import read_numbers, without_placeholders
 from .signals import Gathered, Signal, gather
 from .sources import open_table
-from .table import Table, some_rows
-from .times import Clock, elapsed, from_numbers, from_stamps, oldest_first
+from .table import Table
+from .times import Clock
 
 Keys = Key | Sequence[Key] | None
 
@@ -106,7 +107,7 @@ def read_test(
         table = open_table(source, sheet, notes)
         found = gather(table, *keys, dt is not None, notes)
         values, numeric_time = _numbers(table, found, clock, decimal, notes)
-        times, unit = _times(found, numeric_time, clock, dt, time_unit, notes)
+        times, unit = time_axis(found, numeric_time, clock, dt, time_unit, notes)
         return _record(found, values, times, unit, u_before, notes)
     except ValueError as error:
         place = f"{os.fspath(source)}: " if isinstance(source, str | os.PathLike) else ""
@@ -137,79 +138,6 @@ def _numbers(
     return [*map(without_placeholders, numbers[:count])], next(iter(numbers[count:]), None)
 
 
-def _times(
-    found: Gathered,
-    numbers: Floats | None,
-    clock: Clock,
-    dt: float | None,
-    wanted: str | None,
-    notes: list[str],
-) -> tuple[Floats, str]:
-    """The time of each row, with NaN if it is unreadable, and their unit."""
-    if found.time_cells is None:
-        return np.arange(len(found.rows)) * float(dt or 0), wanted or ""
-    if numbers is None:
-        read: Any = from_stamps(found.time_cells, found.time_column, clock, notes)
-    else:
-        read = from_numbers(numbers, found.time_column, notes)
-    if numbers is not None and isinstance(read, str):
-        times, unit, origin = numbers, read, ", as the table states"
-    else:
-        series = [
-            one.members for one in (found.outputs + found.inputs)[: 1 if found.is_wide else None]
-        ]
-        times = elapsed(read, series, found.rows, clock.timezone)
-        unit, origin = "s", " from the first stamp"
-    _report_untimed(found, times, notes)
-
-    if dt is not None:
-        return _counted(times, found, unit, dt, notes), wanted or ""
-    if not unit:
-        taken = f"took them as {wanted}" if wanted else "kept them as they are"
-        notes.append(f"The table states no unit for the times: {taken}.")
-    elif wanted in (None, unit):
-        notes.append(f"Times are in {unit}{origin}.")
-    elif unit in SECONDS:
-        notes.append(f"Converted the times from {unit} to {wanted}.")
-        ratio = SECONDS[unit] / SECONDS[wanted]
-        times = times * round(ratio) if ratio > 1 else times / round(1 / ratio)
-    else:
-        raise ValueError(f"The times are in {unit!r}, which time_unit={wanted!r} cannot convert.")
-    return times, wanted or unit
-
-
-def _report_untimed(found: Gathered, times: Floats, notes: list[str]) -> None:
-    cells = np.asarray(found.time_cells)
-    unread = ~np.isfinite(times)
-    if not found.is_wide:  # the shorter of two time columns ends in blanks
-        unread &= cells.astype(object) != ""
-    if 2 * unread.sum() > len(times):
-        raise ValueError(
-            f"The time is unreadable in {some_rows(found.rows[unread])}, as in "
-            f"{str(cells[unread][0])!r}. Choose another column with time=, or give the form of "
-            'the stamps, as in time_format="%d/%m/%Y %H:%M:%S".'
-        )
-    if unread.any():
-        notes.append(f"Dropped {some_rows(found.rows[unread])}: the time is unreadable.")
-
-
-def _counted(times: Floats, found: Gathered, unit: str, dt: float, notes: list[str]) -> Floats:
-    """Times `dt` apart, in the order of a time column and with its gaps."""
-    if not found.is_wide:
-        raise ValueError("Each signal has its own times. Leave dt out, and resample the test.")
-    order = oldest_first(np.arange(len(times)), times)
-    order = order[np.argsort(times[order], kind="stable")]
-    steps = np.diff(times[order])
-    usual = np.median(steps) if len(steps) else 0.0
-    is_coarse = 3 * np.count_nonzero(steps == 0) > len(steps) or not usual
-    counts = np.ones(len(steps)) if is_coarse else np.maximum(np.round(steps / usual), steps > 0)
-    own = "" if is_coarse else f", not the time column's step of {usual:g} {unit}".rstrip()
-    notes.append(f"Took the samples as dt={dt:g} apart{'' if np.isclose(usual, dt) else own}.")
-    result = np.full(len(times), np.nan)
-    result[order] = dt * np.append(0, np.cumsum(counts))
-    return result
-
-
 def _record(
     found: Gathered,
     values: list[Floats],
@@ -230,7 +158,7 @@ def _record(
     time, u, y = aligned(inputs, outputs, found.is_wide, notes)
     before = np.array([one.held(time[:1], "left")[0] for one in inputs])
     _refuse_still(inputs, u, before)
-    is_known = np.isfinite(before).any()
+    is_known = np.isfinite(before).all() or (np.abs(before - u[:, 0]) > 0).any()
     before = np.where(np.isnan(before), u[:, 0], before)
     if u_before is None and (before != u[:, 0]).any():
         notes.append(f"The test starts with a step, from {', '.join(f'{x:g}' for x in before)}.")

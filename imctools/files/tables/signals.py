@@ -47,7 +47,8 @@ def gather(
     """The cells of the signals and of their times."""
     chooser = Chooser(table.columns, table.width)
     given = [chooser.find("time", key) for key in time or []]
-    in_columns = any(chooser.matches(key) for key in [*(inputs or []), *(outputs or [])])
+    keys = [*(inputs or []), *(outputs or [])]
+    in_columns = keys and all(map(chooser.matches, keys))
     taken = given + [k for clock in time_columns(table.columns, []) for k in clock]
     pair = None if in_columns or chooser.obvious("outputs") else tag_and_value(table, taken)
     if pair:

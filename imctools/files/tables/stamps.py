@@ -28,6 +28,10 @@ NOT_OF_THE_DATE = re.compile(r"(mon|tue|wed|thu|fri|sat|sun)[a-z]*|t|st|nd|rd|th
 MONTHS = {"mär": "mar", "mrz": "mar", "mai": "may", "okt": "oct", "dez": "dec", "sept": "sep"}
 
 
+class Unclear(ValueError):
+    """The stamps do not settle the times."""
+
+
 class Stamps(NamedTuple):
     """Seconds after the midnight that starts `day`, with NaN for an unreadable stamp."""
 
@@ -78,7 +82,7 @@ def read_stamps(cells: Sequence[Any], unit: str, dayfirst: bool | None, notes: l
         return Stamps(_unwound(result, bool(is_short), bool(has_half.any()), notes), None)
 
     days, order = _calendar(list(dates), which, seconds, dayfirst, notes)
-    first = np.nanmin(days)
+    first = min(days[~np.isnan(days)], default=0)
     has_zone = 2 * np.isfinite(offset).sum() > len(offset)
     result[known] = (days[which] - first) * DAY + seconds - (offset if has_zone else 0)
     is_elapsed = any("elapsed" in _days(date) for date in dates)
@@ -117,7 +121,7 @@ def _hours_or_minutes(example: str, unit: str) -> float:
         return 1.0
     if re.fullmatch("m+:ss?|min:s(ec)?", unit.lower()):
         return 60.0
-    raise ValueError(
+    raise Unclear(
         f"The time {example!r} may be hours and minutes, or minutes and seconds. Say which with "
         'time_format="%H:%M" or time_format="%M:%S".'
     )
@@ -138,7 +142,7 @@ def _unwound(seconds: Floats, is_short: bool, has_half: bool, notes: list[str]) 
     if (unwound != read).any():
         steps = np.diff(unwound)
         if min(steps.max(), -steps.min()) > period / 24 and np.ptp(unwound) > period / 2:
-            raise ValueError("The clock jumps by hours both ways. Add the dates to the times.")
+            raise Unclear("The clock jumps by hours both ways. Add the dates to the times.")
         notes.append(f"The clock has no date and {event}: took the time to run on.")
     return seconds
 
@@ -168,9 +172,11 @@ def _calendar(
     orders = [*ORDERS] if dayfirst is None else ["day first" if dayfirst else "month first"]
     fits = [one for one in orders if all(one in days for days in found if len(days) > 1)]
     fits = [one for one in fits if all(one in days for days in found if _binds(days))]
-    example = next((date for date, days in zip(dates, found, strict=True) if days), dates[0])
-    if not any(found) or not fits:
-        raise ValueError(
+    if not any(found):
+        return np.full(len(dates), np.nan), None
+    example = next(date for date, days in zip(dates, found, strict=True) if days)
+    if not fits:
+        raise Unclear(
             f"The dates, such as {example!r}, do not all read with the {' or the '.join(orders)}."
             ' Give their form, as in time_format="%d/%m/%Y %H:%M:%S".'
         )
@@ -183,7 +189,7 @@ def _calendar(
     rivals = [one for one in fits if np.nanmax(np.abs(readings[one] - days)) > 0]
     if any(np.nanmax(readings[one] - days) > np.nanmin(readings[one] - days) for one in rivals):
         if not np.nanmax(np.diff(np.sort(days[which] * DAY + seconds))) < DAY / 2:
-            raise ValueError(
+            raise Unclear(
                 f"The dates, such as {example!r}, may have the day or the month first. Say which "
                 "with dayfirst=True or dayfirst=False."
             )

@@ -15,6 +15,9 @@ from .stamps import is_clock, is_date, is_stamp
 MAX_ROWS = 5_000_000
 HEAD = 1000  # the rows from which the layout of a table is judged
 
+BLANKS = " "  # as a delimiter: any run of blanks and tabs
+
+Row = list[Any]
 Cells = NDArray[Any]
 Rows = NDArray[np.intp]
 Kind = Literal["number", "stamp", "date", "clock", "text", "blank"]

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._numerics.arrays import Floats
 from .names import SECONDS, name_and_unit, time_unit_in, time_unit_of
-from .stamps import DAY, Stamps, read_stamps
+from .stamps import DAY, Stamps, Unclear, read_stamps
 from .table import Cells, Column, Rows
 
 HOUR = 3600.0
@@ -24,9 +24,16 @@ class Clock:
     timezone: str | None
 
 
-def from_numbers(values: Floats, column: Column, notes: list[str]) -> Stamps | str:
-    """Numbers that are dates as stamps. For any others, their unit, if the heading states it."""
-    stated = time_unit_of(column.unit) or time_unit_in(column.name)
+def stated_time_unit(column: Column) -> str:
+    """The unit that a time column's heading or cells state, as the usual symbol if it has one."""
+    texts = [column.name, *map(str, column.head[-1:])]
+    symbol = time_unit_of(column.unit) or next(filter(None, map(time_unit_in, texts)), None)
+    return symbol or column.unit or name_and_unit(column.name)[1]
+
+
+def from_numbers(values: Floats, column: Column, notes: list[str]) -> Stamps | None:
+    """Numbers as stamps, if they are dates as Unix or a spreadsheet counts them."""
+    stated = unit if (unit := stated_time_unit(column)) in SECONDS else None
     known = np.unique(values[np.isfinite(values)])
     if len(known) > 1:
         for unit in ("s", "ms", "us", "ns"):
@@ -41,7 +48,7 @@ def from_numbers(values: Floats, column: Column, notes: list[str]) -> Stamps | s
             notes.append("Took the times as a spreadsheet's serial dates, which count days.")
             day = int(known[0])
             return Stamps(np.round((values - day) * DAY, 3), day - 25569)
-    return stated or column.unit or name_and_unit(column.name)[1]
+    return None
 
 
 def from_stamps(cells: Cells, column: Column, clock: Clock, notes: list[str]) -> Stamps:
@@ -59,9 +66,9 @@ def from_stamps(cells: Cells, column: Column, clock: Clock, notes: list[str]) ->
     return Stamps((cells - day) / np.timedelta64(1, "s"), int(day.astype(int)))
 
 
-def elapsed(stamps: Stamps, series: list[Rows], rows: Rows, timezone: str | None) -> Floats:
+def elapsed(stamps: Stamps, series: list[Rows], rows: Rows, clock: Clock) -> Floats:
     """Seconds from the earliest stamp, with the jumps of a local clock taken out."""
-    seconds = stamps.seconds.copy()
+    seconds, timezone = stamps.seconds.copy(), clock.timezone
     if stamps.day is not None and timezone is not None and stamps.order:
         raise ValueError("timezone= needs the true dates. Add dayfirst=True or dayfirst=False.")
     for members in series:
@@ -101,7 +108,7 @@ def _refuse_jumps(local: Floats, rows: Rows) -> None:
     near = 1.5 * usual + 1
     on_the_hour = (local[1:] % HOUR <= near) & ((hour[1:] <= 4) | (hour[1:] == 23))
     if len(jump := np.flatnonzero(on_the_hour & (np.abs(np.abs(steps - usual) - HOUR) < near))):
-        raise ValueError(
+        raise Unclear(
             f"At row {rows[jump[0] + 1]} the clock jumps {'on' if steps[jump[0]] > 0 else 'back'} "
             "by an hour, as it does for daylight saving. Give the zone, as in "
             'timezone="Europe/Berlin", or timezone="UTC" if the clock was not changed.'
@@ -109,7 +116,7 @@ def _refuse_jumps(local: Floats, rows: Rows) -> None:
     is_twelve_hour = hour.min() >= 1 and hour.max() == 12
     halves = (np.abs(steps + DAY / 2 - usual) < near) | (np.abs(steps - DAY - usual) < near)
     if is_twelve_hour and len(jump := np.flatnonzero(halves & np.isin(hour[1:], (1, 12)))):
-        raise ValueError(
+        raise Unclear(
             f"At row {rows[jump[0] + 1]} the time jumps as on a 12-hour clock without AM and PM. "
             "Export it with them, or on a 24-hour clock."
         )

@@ -10,8 +10,8 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
-from .layout import NoTable, Row, table_of
-from .table import Table
+from .layout import NoTable, table_of
+from .table import Row, Table
 
 MAX_UNPACKED = 1_000_000_000  # bytes; a full sheet of ten columns takes half of it
 DAY_ZERO = datetime.datetime(1899, 12, 31)  # Excel writes a clock past 24:00 as a day after this

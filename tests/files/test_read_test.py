@@ -1,0 +1,422 @@
+"""Every way to save one test must give that test, or an error that names the cause."""
+
+import io
+import os
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+
+import imctools as imt
+from imctools.files.tables import sources, table
+
+TIME = 30.0 * np.arange(40)
+U = np.select([TIME < 150, TIME < 750], [1000.25, 1250.5], 900.0)
+Y = np.round(-3 + np.cumsum(U - 1000) / 977, 4)
+START = datetime(2024, 3, 25, 23, 50)  # the test passes midnight
+FRAME = pd.DataFrame({"time": TIME, "OP": U, "PV": Y})
+
+
+def lines(row="{t},{u},{y}", start=START):
+    return [
+        row.format(t=t, u=u, y=y, k=k, d=start + timedelta(seconds=t), ms=1000 * t, min=t / 60)
+        for k, (t, u, y) in enumerate(zip(TIME, U, Y, strict=True))
+    ]
+
+
+def text(head="time,OP,PV", row="{t},{u},{y}", start=START):
+    return "\n".join([head, *lines(row, start)]).lstrip("\n") + "\n"
+
+
+def read(content, **options):
+    content = content if isinstance(content, str) else "\n".join(content)
+    return imt.read_test(io.StringIO(content), **options)
+
+
+def assert_clean(test, kept=slice(None)):
+    assert_allclose(test.time, TIME[kept], rtol=0, atol=1e-6)
+    assert_array_equal([test.u, test.y], [U[kept], Y[kept]])
+
+
+def european(content):
+    return content.translate(str.maketrans(".,", ",."))
+
+
+FORMS = {
+    "plain": text(),
+    "decimal commas": european(text("time;OP;PV", "{t};{u};{y}")),
+    "thousands points": european(text("time;OP;PV", "{t};{u:,};{y}")),
+    "thousands blanks": european(text("time;OP;PV", "{t};{u:_};{y}")).replace("_", "\xa0"),
+    "quoted thousands": text(row='{t},"{u:,}",{y}'),
+    "quoted decimal commas": text(row='"{t}";"{u}";"{y}"').replace(".", ",").replace(";", ","),
+    "tabs": european(text("time\tOP\tPV", "{t}\t{u}\t{y}\t")),
+    "aligning tabs": text("time\tOP\t\tPV", "{t}\t\t{u}\t{y}"),
+    "blanks": text("# time OP PV", "  {t:8} {u:9} \t{y}"),
+    "blanks and decimal commas": european(text("time OP PV", "{t} {u} {y}")),
+    "blanks and units": text("Time (s) OP [%] PV (deg C)", "{t} {u} {y}"),
+    "blanks and phrases": text("Elapsed time   Loop 1 OP   Loop 1 PV", "{t} {u} {y}"),
+    "blanks and dates": text("Date Time OP PV", "{d} {u} {y}"),
+    "markdown": text("| time | OP | PV |\n|---|---|---|", "| {t} | {u} | {y} |"),
+    "title": text("sep=,\nStep test 5, unit 2\nExported,2024-03-26\nRange,0,100\n\ntime,OP,PV"),
+    "numbers above": text("Rows,40,3\nVersion,2,1\nPeriod,30,0\ntime,OP,PV"),
+    "a list of tags above": text("1,OP,%\n2,PV,K\n3,SP,K\ntime,OP,PV"),
+    "other delimiters in text": text("time,OP,PV,Remark", "{t},{u},{y},a;b|c"),
+    "groups and units": text(",Loop,Loop\ntime,OP,PV\ns,%,°C"),
+    "descriptions": text("time,OP,PV\nDescription,Steam valve,Top temperature\nMin,0,0"),
+    "index": FRAME.to_csv(),
+    "index without a heading": FRAME.to_csv(index_label=False),
+    "index last": text("PV,OP,time,", "{y},{u},{t},{k}"),
+    "case and blanks": text(" TIME , op ,Pv ", " {t} , {u} , {y} "),
+    "quotes": text('"time","OP","PV"', '"{t}", "{u}", "{y}"'),
+    "blank rows": text().replace("\n", "\n\n") + ",,\n",
+    "remarks": text().replace("\n300.0", "\n# paused\ntime,OP,PV\n300.0") + "Total,9,9\n",
+    "text column": text("Mode,time,OP,PV,Remark", 'Man,{t},{u},{y},"a, b\nc"'),
+    "units in the cells": text(row="{t} s,{u}%,{y} °C"),
+    "minus signs": text().replace("-", "\u2212"),
+    "fortran": text(row="{t:.8e},{u:.8e},{y:.8e}").replace("e+", "D+"),
+    "newest first": FRAME[::-1].to_csv(index=False),
+    "shuffled": FRAME.sample(frac=1, random_state=0).to_csv(index=False),
+    "overlapping exports": pd.concat([FRAME[:25], FRAME[15:]]).to_csv(index=False),
+    "every row twice": FRAME.loc[FRAME.index.repeat(2)].to_csv(index=False),
+    "date and clock": text("Date;Time;OP;PV", "{d:%d.%m.%Y};{d:%H:%M:%S};{u};{y}"),
+    "capital T": text("T,OP,PV"),
+    "long": text("time,tag,value", "{t},TIC1.OP,{u}\n{t},other,7\n{t},TIC1.PV,{y}"),
+    "long by tag": "\n".join(["Tag,When,X", *lines("OP,{d},{u}"), *lines("PV,{d},{y}")[::-1]]),
+    "long with a clock": "\n".join([*lines("{d:%X},OP,{u}"), *lines("{d:%X},PV,{y}")]),
+    "a time for each": text("time,OP,time,PV", "{d},{u},{d},{y}"),
+}
+STAMPS = [
+    *("%Y-%m-%d %H:%M:%S", "%Y-%m-%dT%H:%M:%S.%fZ", "%Y/%m/%d %H:%M:%S+01:00", "%Y%m%d%H%M%S"),
+    *("%d/%m/%Y %H:%M:%S", "%m/%d/%Y %I:%M:%S %p", "%d.%m.%y %H:%M:%S,000", "%Y%m%dT%H%M%S"),
+    *("%d-%b-%y %H:%M:%S", "%B %d, %Y %I:%M:%S%p", "%a %b %d %H:%M:%S CET %Y", "%H:%M:%S"),
+    *("%I:%M:%S %p", "%H:%M:%S %d/%m/%Y", "%Y-%m-%d_%H-%M-%S", "%d %b %Y %H:%M:%S:000"),
+]
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_each_form_gives_the_clean_test(form):
+    assert_clean(read(FORMS[form]))
+
+
+@pytest.mark.parametrize("form", STAMPS)
+def test_stamps_become_seconds(form):
+    test = read(text("When;OP;PV", f"{{d:{form}}};{{u}};{{y}}"))
+    assert_clean(test)
+    assert test.time_unit == "s"
+
+
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+)
+@pytest.mark.parametrize("newline", ["\r\n", "\r"])
+def test_encodings_and_line_ends(tmp_path, encoding, newline):
+    path = tmp_path / "test.txt"
+    path.write_text(text("time,Öffnung [%],T.top (°C)"), encoding, newline=newline)
+    test = imt.read_test(path, inputs="öffnung", outputs="t.TOP [°C]")
+    assert_clean(test)
+    assert test.units == {"Öffnung": "%", "T_top": "°C"}
+
+
+@given(
+    delimiter=st.sampled_from([",", ";", "\t", " ", "|"]),
+    decimal=st.sampled_from(".,"),
+    header=st.booleans(),
+    values=st.lists(st.floats(-1e9, 1e9, width=32), min_size=8, max_size=30, unique=True),
+)
+def test_what_pandas_writes_comes_back(delimiter, decimal, header, values):
+    frame = pd.DataFrame({"a": np.arange(len(values)) + 0.5, "b": values, "c": values[::-1]})
+    content = frame.to_csv(sep=delimiter, decimal=decimal, header=header, index=False)
+    test = read(content, time=0, inputs=1, outputs=-1)
+    assert_array_equal([test.time, test.u, test.y], frame.T)
+
+
+@pytest.mark.parametrize("head", ["", "0,1,2", "Step test"])
+def test_without_names_the_columns_have_positions(head):
+    assert_clean(read(text(head), time=0, inputs="1", outputs=[-1]))
+
+
+def test_tables_in_memory():
+    dated = FRAME.set_index(pd.Timestamp(START) + pd.to_timedelta(TIME, "s")).drop(columns="time")
+    named = [FRAME, FRAME.astype(str), FRAME.convert_dtypes(), FRAME.to_dict("list")]
+    named += [FRAME.to_records(index=False), [list(FRAME), *FRAME.to_numpy().tolist()]]
+    named += [dated, dated.tz_localize("Asia/Tokyo"), dated.set_index(dated.index - START)]
+    named += [FRAME.set_index("time"), FRAME.melt("time"), io.BytesIO(text().encode())]
+    for source in named:
+        assert_clean(imt.read_test(source))
+    for array in (FRAME.to_numpy(), [TIME, U, Y]):
+        assert_clean(imt.read_test(array, time=0, inputs=1, outputs=2))
+    with pytest.raises(ValueError, match="name as a string"):
+        imt.read_test(pd.DataFrame({1: U, 2: Y}), inputs=1, outputs=2, dt=30)
+    assert_clean(imt.read_test(dated, inputs=0, outputs=-1))
+    assert_clean(read(imt.read_test(dated).to_pandas().to_csv()))
+
+
+@pytest.mark.parametrize(
+    "stamp",
+    [
+        lambda t: [START + timedelta(seconds=t)],
+        lambda t: [(START + timedelta(seconds=t)).time()],
+        lambda t: [timedelta(hours=23.9, seconds=t)],
+        lambda t: [(moment := START + timedelta(seconds=t)).date(), moment.time()],
+        lambda t: [45376.99 + t / 86400],
+        lambda t: [1.7e12 + 1000 * t],
+    ],
+)
+def test_workbooks(tmp_path, stamp):
+    book = openpyxl.Workbook()
+    book.active.append(["A cover sheet"])
+    sheet = book.create_sheet("Data")
+    for row in (["Step test"], [], [None, *["Date", "Time"][-len(stamp(0)) :], "OP", "PV"]):
+        sheet.append(row)
+    for t, u, y in zip(TIME, U, Y, strict=True):
+        sheet.append([None, *stamp(t), u, str(y)])
+    book.save(path := tmp_path / "test.xlsx")
+    assert_clean(imt.read_test(path))
+    book.copy_worksheet(sheet)
+    book.save(path)
+    assert_clean(imt.read_test(path, sheet="data"))
+    with pytest.raises(ValueError, match=r"'Data Copy'.*sheet="):
+        imt.read_test(path)
+
+
+@pytest.mark.parametrize(
+    ("head", "field", "unit"),
+    [
+        ("Time (ms),OP,PV", "ms", "ms"),
+        ("time_ms,OP,PV", "ms", "ms"),
+        ("Minutes,OP,PV", "min", "min"),
+        ("Zeit,OP,PV\nMinuten,Prozent,Grad", "min", "min"),
+        ("Plant,Unit 5,Area B\nt/min,OP,PV", "min", "min"),
+        ("t/min,OP,PV", "min", "min"),
+        ("Time,OP,PV\n[min],,", "min", "min"),
+        ("Time,OP,PV\nmsec,kg/h,bar", "ms", "ms"),
+    ],
+)
+def test_a_stated_time_unit_is_kept_unless_converted(head, field, unit):
+    content = text(head, f"{{{field}}},{{u}},{{y}}")
+    test = read(content)
+    assert (test.time_unit, test.dt) == (unit, {"ms": 30_000, "min": 0.5}[unit])
+    assert f"Times are in {unit}" in str(test)
+    assert_clean(read(content, time_unit="seconds"))
+
+
+def test_a_time_unit_may_be_in_the_cells():
+    assert_clean(read(text(row="{ms}ms,{u},{y}"), time_unit="s"))
+
+
+def test_an_unstated_time_unit_is_only_a_label():
+    test = read(text(), time_unit="min")
+    assert_clean(test)
+    assert "states no unit for the times: took them as min" in str(test)
+
+
+@pytest.mark.parametrize("cell", ["Bad", "I/O Timeout", "", "#DIV/0!", "inf", "-9999", "9.9e37"])
+@pytest.mark.parametrize("options", [{}, {"dt": 30}])
+def test_an_unreadable_output_drops_its_row_and_an_input_is_held(cell, options):
+    frame = FRAME.astype(object).drop(columns=["time"] * len(options))
+    frame.loc[[3, 20], "PV"] = frame.loc[10, "OP"] = cell
+    test = read(frame.to_csv(index=False), **options)
+    assert_clean(test, np.delete(np.arange(40), [3, 20]))
+    assert "'PV' is unreadable in rows 5, 22" in str(test)
+    assert "'OP' is unreadable in row 12" in str(test)
+
+
+def test_a_column_of_qualities_overrules_the_number():
+    frame = FRAME.assign(**{"PV.Quality": "Good"})
+    frame.loc[7, ["PV", "PV.Quality"]] = 0, "Bad - comm failure"
+    assert_clean(imt.read_test(frame), np.arange(40) != 7)
+
+
+@pytest.mark.parametrize("damaged", ["300.0,1250,5,-1.4", "300.0,-1.4", "later,1,1"])
+def test_a_damaged_row_is_dropped_and_named(damaged):
+    rows = ["time,OP,PV", *lines()]
+    rows[11] = damaged
+    assert_clean(test := read(rows), np.arange(40) != 10)
+    assert "row 12" in str(test)
+
+
+def test_the_input_before_the_record():
+    rows = ["time,OP,PV", "0,5,1", "0,8,1", "1,8,2", "2,8,3"]
+    for order in (rows, rows[:1] + rows[:0:-1]):
+        assert (read(order).u_before.tolist(), read(order).u.tolist()) == ([5], [8, 8, 8])
+    del rows[1]
+    assert read(rows, u_before=6).u_before.tolist() == [6]
+    assert read(text()).u_before is None
+    with pytest.raises(ValueError, match=r"'OP' never moves.*u_before="):
+        read(rows)
+
+
+@pytest.mark.parametrize("is_wide", [False, True])
+def test_tags_at_their_own_times_keep_the_times_of_the_steps(is_wide):
+    rows = [(-5, "OP", 1), (2.5, "OP", 4), *((t, "PV", 2 * t) for t in range(5))]
+    frame = pd.DataFrame(rows, columns=["time", "tag", "value"])
+    test = imt.read_test(frame.pivot(index="time", columns="tag")["value"] if is_wide else frame)
+    assert_array_equal(test.time, [0, 1, 2, 2.5, 3, 4])
+    assert_array_equal([test.u, test.y], [[1, 1, 1, 4, 4, 4], 2 * test.time])
+    assert "Interpolated" in str(test)
+
+
+def test_dt_keeps_the_order_and_gaps_of_a_time_column_and_mends_coarse_stamps():
+    counted = FRAME.assign(time=np.arange(40)).drop(index=range(9, 14))[::-1]
+    assert_clean(test := imt.read_test(counted, dt=30), np.r_[:9, 14:40])
+    assert "gap(s), the longest from 240 to 420" in str(test)
+    coarse = text(row="{d:%Y-%m-%d %H:%M},{u},{y}")
+    assert_clean(read(coarse, dt=30))
+    assert_clean(read(text(row="{d:%H:%M},{u},{y}"), dt=30))
+    assert_clean(read(FORMS["every row twice"], dt=30))
+    with pytest.raises(ValueError, match=r"several values at one time.*dt="):
+        read(coarse)
+
+
+@pytest.mark.parametrize("utc", [datetime(2024, 3, 31, 0, 50), datetime(2024, 10, 27, 0, 50)])
+@pytest.mark.parametrize("step", [1, -1])
+def test_daylight_saving(utc, step):
+    start, zone = utc.replace(tzinfo=UTC), ZoneInfo("Europe/Berlin")
+    local = [(start + timedelta(seconds=t)).astimezone(zone) for t in TIME]
+    assert_clean(read(FRAME.assign(time=local)[::step].to_csv()))
+    content = FRAME.assign(time=[t.replace(tzinfo=None) for t in local])[::step].to_csv()
+    assert_clean(read(content, timezone="Europe/Berlin"))
+    with pytest.raises(ValueError, match=r"daylight saving.*timezone="):
+        read(content)
+
+
+def test_clocks_that_start_again_are_reported():
+    noon = START.replace(hour=12)
+    for form, start, note in [
+        ("%X", START, "passes midnight"),
+        ("%I:%M:%S", noon, "12-hour clock"),
+        ("%M:%S.0", noon, "passes the full hour"),
+        ("%d/%m/%Y %X", START.replace(month=2, day=1), "with the day first"),
+        ("%m/%d/%Y %X", START.replace(month=2, day=1), "with the month first"),
+    ]:
+        assert_clean(test := read(text(row=f"{{d:{form}}},{{u}},{{y}}", start=start)))
+        assert note in str(test)
+
+
+DAILY = ["Date,OP,PV", "01/02/2024,1,1", "02/02/2024,2,1", "03/02/2024,2,2"]
+SHORT = ["time,OP,PV", "10:00,1,1", "10:01,2,1", "10:02,2,2"]
+POINTS = ["time;OP;PV", "0;1.234;1", "1;1.500;1", "2;1.500;2"]
+
+
+@pytest.mark.parametrize(
+    ("rows", "answer", "expected"),
+    [
+        (DAILY, {"dayfirst": True}, (86400, 1)),
+        (DAILY, {"dayfirst": False}, (31 * 86400, 1)),
+        (DAILY, {"time_format": "%d/%m/%Y"}, (86400, 1)),
+        (SHORT, {"time_format": "%H:%M"}, (60, 1)),
+        (SHORT, {"time_format": "%M:%S"}, (1, 1)),
+        (POINTS, {"decimal": "."}, (1, 1.234)),
+        (POINTS, {"decimal": ","}, (1, 1234)),
+        (["time\tOP\tPV", "0\t1,234\t1", "1\t5\t1", "2\t5\t2"], {"decimal": ","}, (1, 1.234)),
+    ],
+)
+def test_what_is_ambiguous_is_asked(rows, answer, expected):
+    with pytest.raises(ValueError, match=r"may .* (dayfirst|time_format|decimal)="):
+        read(rows)
+    test = read(rows, **answer)
+    assert (test.time[1], test.u[0]) == expected
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "message"),
+    [
+        ("", {}, "is empty"),
+        (bytes(range(256)) * 9, {}, "not text"),
+        (bytes(500), {}, "not text"),
+        (b"\xd0\xcf\x11\xe0" + bytes(99), {}, "old or encrypted Excel"),
+        (b"PK\x03\x04 cut short", {}, "no readable xlsx"),
+        ("time,OP,PV\n", {}, "no rows of data"),
+        ("time,OP,PV\n0,1,2\n1,2,2\n", {}, "Too few rows"),
+        (text(), {"outputs": "PW1"}, "'PW1' is not a column.*0: 'time', 1: 'OP', 2: 'PV'"),
+        (text(), {"outputs": 3}, "outputs=3 is not a column"),
+        (text(), {"outputs": "op"}, "'OP' is chosen twice"),
+        (text("time,x,x"), {"inputs": "x"}, r"fits the columns \[1, 2\]"),
+        (text("time,MV,CV"), {}, "Say which columns are the inputs.*'MV'"),
+        (text("n,OP,PV"), {}, "time=, or give the sampling time dt="),
+        (text(row="{t},7,{y}"), {}, "'OP' never moves"),
+        (text(row="{t},{u},Bad"), {}, "'PV' has no readable numbers.*Bad"),
+        (text(row="soon,{u},{y}"), {}, "time is unreadable.*'soon'"),
+        (text(row="{t:g},{u},{y}").replace(".", ","), {}, "3 names.*5 cells"),
+        (text() + text("", "{t},{u},{k}"), {}, "row 42 the time goes back"),
+        (text().replace("\n60.0", '\n"60.0'), {}, "Row 4 has a cell without end"),
+        (text(row="{d:%F %I:%M:%S},{u},{y}", start=START.replace(hour=12)), {}, "12-hour"),
+        (FRAME.assign(time=(TIME + 86000) % 86400).to_csv(), {}, "row 16 the time goes back"),
+        (FRAME.assign(time=TIME % 600).to_csv(), {"dt": 30}, "goes back at row 22"),
+        (FORMS["long"], {"inputs": "valve"}, "not a tag.*'TIC1.OP'"),
+        (FORMS["long"], {"dt": 1}, "resample"),
+        (FORMS["decimal commas"], {"decimal": "."}, "other decimal mark"),
+        (text(), {"time_format": "%d/%m"}, "does not fit"),
+        (text(), {"u_before": [1, 2]}, "u_before="),
+        (text(), {"sheet": 0}, "sheet=0 is for xlsx"),
+    ],
+    ids=lambda value: str(value)[:20],
+)
+def test_a_bad_file_is_named_with_its_cause(tmp_path, content, options, message):
+    (path := tmp_path / "bad.csv").write_bytes(
+        content.encode() if isinstance(content, str) else content
+    )
+    with pytest.raises(ValueError, match=rf"bad\.csv: .*{message}"):
+        imt.read_test(path, **options)
+
+
+@pytest.mark.parametrize(
+    "bad",
+    [
+        *({"dt": 0}, {"time_unit": "weeks"}, {"decimal": ";"}, {"dayfirst": "yes"}),
+        *({"timezone": "Mars"}, {"time_format": "iso"}, {"inputs": 1.5}, {"outputs": []}),
+    ],
+)
+def test_a_bad_option_is_named(bad):
+    with pytest.raises((ValueError, TypeError), match=f"^{next(iter(bad))}="):
+        read(text(), **bad)
+
+
+def test_bad_sources_and_sizes(tmp_path, monkeypatch):
+    for source, message in [
+        (3, "Give a path"),
+        (TIME, "shape"),
+        ({"a": U, "b": [1]}, "one length"),
+    ]:
+        with pytest.raises((ValueError, TypeError), match=message):
+            imt.read_test(source)
+    for path in (tmp_path, tmp_path / "absent.csv"):
+        with pytest.raises(FileNotFoundError, match="There is no file"):
+            imt.read_test(path)
+    monkeypatch.setattr(table, "MAX_ROWS", 30)
+    for source in (FRAME, io.StringIO(text())):
+        with pytest.raises(ValueError, match="limit of 30 rows"):
+            imt.read_test(source)
+    monkeypatch.setattr(sources, "MAX_BYTES", 99)
+    (path := tmp_path / "large.csv").write_text(text())
+    for source in (path, io.StringIO(text())):
+        with pytest.raises(ValueError, match=r"limit (is|of) 99"):
+            imt.read_test(source)
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "raw", "columns"),
+    [
+        ("tclab_step_kantor.csv", {"inputs": "Q1", "outputs": "T1"}, (",", 2), [6, 4]),
+        ("arduino_heater_steps_noheader.csv", {"time": 0}, (",", 0), [1, 2]),
+        ("pytunelogix_prc_reverse.csv", {"dt": 0.1, "inputs": None}, (";", 1), [1, 0]),
+        ("gas_furnace_series_j.csv", {"dt": 9, "outputs": "CO2"}, (",", 1), [0, 1]),
+        ("daisy_hair_dryer.dat", {"dt": 0.08}, (None, 0), [0, 1]),
+        ("daisy_heating_system.dat", {"time": 0, "u_before": 6}, (None, 0), [1, 2]),
+        ("tclab_two_heater_mimo.txt", {"inputs": "heater 2"}, (",", 1), [2, 4]),
+    ],
+)
+def test_measured_files_agree_with_numpy(name, options, raw, columns):
+    if not (folder := os.environ.get("IMCTOOLS_PLANT_DATA")):
+        pytest.skip("IMCTOOLS_PLANT_DATA does not name a folder of measured tests")
+    path = Path(folder) / name
+    test = imt.read_test(path, **({"inputs": columns[0], "outputs": columns[1]} | options))
+    expected = np.loadtxt(path, delimiter=raw[0], skiprows=raw[1], usecols=columns)
+    assert_array_equal([test.u, test.y], expected.T)
