@@ -13,7 +13,7 @@ from .._numerics.network import Network
 from .._numerics.retime import pull_output_delays, states_as_delays
 from .convert import require_proper
 from .delay_system import DelaySystem
-from .perturb import elements, per_element, perturb, pole_groups, tie
+from .perturb import ORIGIN_RTOL, elements, lasting, per_element, perturb, pole_groups, tie
 
 KINDS = ("gain", "tau", "delay", "actuator")
 RANGES = ("gain", "tau", "delay", "absolute_gain", "absolute_tau", "absolute_delay", "actuator")
@@ -55,13 +55,16 @@ class Parameters:
                 "tau and absolute_tau cannot change a discrete model, which has no time "
                 "constants. Give the continuous model, or only ranges of gain and delay."
             )
-        facts = np.array([_describe(part, self.unit) for part in elements(net)])
-        present, gain, tau, self.delay, inner = facts.T.reshape(5, *system.shape)
+        parts = elements(net)
+        facts = np.array([_describe(part, self.unit) for part in parts])
+        present, tau, self.delay, inner = facts.T.reshape(4, *system.shape)
+        sizes = zip(parts, present.flat * given["absolute_gain"].ravel(), strict=True)
+        relative = [size and size / _gain(part, self.unit) for part, size in sizes]
         self._scale = np.where(self.delay > 0, self.delay, inner)  # what a delay factor stretches
         self._lagged = tau > 0
         self.width: Floats = present * np.array(
             [
-                given["gain"] + given["absolute_gain"] / np.where(gain > 0, gain, np.inf),
+                given["gain"] + np.reshape(relative, system.shape),
                 (given["tau"] + given["absolute_tau"] / np.where(tau > 0, tau, np.inf)) * (tau > 0),
                 given["delay"] * self._scale + given["absolute_delay"],
                 np.broadcast_to(actuator, system.shape),
@@ -104,7 +107,7 @@ class Parameters:
 
     def _can_vary(self) -> bool:
         net = self.system._network
-        if self.system.issiso() and not net.has_delay_loop:
+        if not net.has_delay_loop and (self.system.issiso() or not lasting(net)):
             return True
         try:
             self.model(self.draws(1, 0)[0])
@@ -185,19 +188,32 @@ def _even(factors: Floats, counted: Any) -> Floats:
     return np.full(factors.shape, chosen[0]) if chosen.size and np.ptp(chosen) < 1e-14 else factors
 
 
-def _describe(element: Network, unit: float) -> tuple[float, ...]:
-    """Whether it is there; the size of its gain, its slowest lag, dead time and inner delay."""
+def _describe(element: Network, unit: float) -> tuple[float, float, float, float]:
+    """Whether it is there, its slowest lag, its dead time and its longest other delay."""
     if not len(element.dst):
-        return 0, 0, 0, 0, 0
-    discrete = element.discrete
-    rest, (lag,) = pull_output_delays(states_as_delays(element) if discrete else element)
-    poles = approximate_modes(element)
-    rates = np.abs(poles - 1 if discrete else poles)
-    rates = rates[rates > 1e-9 * (1e3 if discrete else rates.max(initial=0.0))]
-    slow = min([*rates, *(1 / element.delay[element.delay > 0])], default=1.0) * 1e-5j
-    near, far = np.abs(Evaluator(element).response(np.array([slow, 2 * slow]) + discrete).ravel())
+        return 0, 0, 0, 0
+    if element.discrete:
+        return 1, 0, max(pull_output_delays(states_as_delays(element))[1][0] - 1, 0) * unit, 0
+    rest, (lag,) = pull_output_delays(element)
+    return 1, 1 / _rates(element).min(initial=np.inf), lag, rest.delay.max(initial=0.0)
+
+
+def _rates(net: Network) -> Floats:
+    """The sizes of the poles that are not integrators, per sample for a discrete network."""
+    rates = np.abs(approximate_modes(net) - net.discrete)
+    return rates[rates > ORIGIN_RTOL * (1e3 if net.discrete else rates.max(initial=0.0))]
+
+
+def slowest_rate(net: Network) -> float:
+    """The least of those rates and the inverse delays."""
+    return float(min([*_rates(net), *(1 / net.delay[net.delay > 0])], default=1.0))
+
+
+def _gain(element: Network, unit: float) -> float:
+    """The size of the steady-state gain, or an integrator's slope; inf stands for a gain of 0."""
+    slow = 1e-5j * slowest_rate(element) * np.array([1, 2])
+    near, far = np.abs(
+        Evaluator(element).response(np.exp(slow) if element.discrete else slow).ravel()
+    )
     power = round(np.log2(near / far)) if near * far else -1
-    gain = near * abs(slow / unit) ** power if power >= 0 else 0.0
-    if discrete:
-        return 1, gain, 0, max(lag - 1, 0) * unit, 0
-    return 1, gain, 1 / rates.min(initial=np.inf), lag, rest.delay.max(initial=0.0)
+    return near * abs(slow[0] / unit) ** power if power >= 0 else np.inf

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse.csgraph import connected_components
 
 from .._numerics import checks, wiring
-from .._numerics.arrays import Complexes, Floats, Ints
+from .._numerics.arrays import Bools, Complexes, Floats, Ints
 from .._numerics.evaluate import Evaluator
 from .._numerics.minimal import delay_elements, merge_lasting_modes
 from .._numerics.modal import is_lasting
@@ -96,9 +96,23 @@ def per_element(name: str, values: Floats, shape: tuple[int, int]) -> Floats:
         ) from None
 
 
+def paths(net: Network) -> list[Bools]:
+    """For each element of a transfer matrix, row by row, marks the nodes that carry it."""
+    back = replace(net, dst=net.src, src=net.dst)
+    driven = [net.reached_from([node]) for node in net.inputs]
+    return [seen & one for seen in map(back.reached_from, net.outputs[:, None]) for one in driven]
+
+
 def elements(net: Network) -> list[Network]:
     """The single loops of a transfer matrix, row by row."""
-    return [wiring.select(net, [i], [j]) for i, j in np.ndindex(net.noutputs, net.ninputs)]
+    found = []
+    for on_path, (i, j) in zip(paths(net), np.ndindex(net.noutputs, net.ninputs), strict=True):
+        part = net.keep_edges(on_path[net.dst] & on_path[net.src])
+        on_path[j] = on_path[net.ninputs + i] = True
+        number = np.cumsum(on_path) - 1
+        ends = {"dst": number[part.dst], "src": number[part.src]}
+        found.append(replace(part, ninputs=1, noutputs=1, order=net.order[on_path], **ends))
+    return found
 
 
 def _stretch(net: Network, tau: float, delay: float) -> Network:

@@ -13,11 +13,11 @@ from scipy import linalg
 
 from .._numerics.arrays import Complexes, Floats, Ints
 from .._numerics.network import STATE, Network
-from .._numerics.realize import dense
+from .._numerics.realize import dense, without_delays
 from .._numerics.retime import pull_output_delays
 from .._numerics.timing import TIME_RTOL
 from ..models.parameters import Values
-from ..models.perturb import elements, integrators
+from ..models.perturb import elements, integrators, paths
 
 MAX_ORDER = 40  # of one element; the work per plant and frequency grows with its square
 TAYLOR_TERMS = 15  # exact to rounding for a matrix of norm 1/2
@@ -46,20 +46,24 @@ class Elements:
     @staticmethod
     def of(net: Network) -> "Elements | None":
         """None unless the model is continuous and each element has a single dead time."""
-        if net.discrete:
+        if net.discrete or net.has_delay_loop:
             return None
-        parts = [pull_output_delays(element)[0] for element in elements(net)]
+        parts = elements(net)
         orders = np.array([np.sum(part.order == STATE) for part in parts])
-        if any(part.has_delay for part in parts) or (n := orders.max()) > MAX_ORDER:
+        if (n := orders.max()) > MAX_ORDER or any(
+            pull_output_delays(p)[0].has_delay for p in parts
+        ):
             return None
+        whole = dense(without_delays(net))
         M, readout = np.zeros((len(parts), n + 1, n + 1)), np.zeros((len(parts), n + 1))
-        for e, (part, k) in enumerate(zip(parts, orders, strict=True)):
-            A, b, c, d = dense(part)
-            readout[e, n] = d.item()
+        readout[:, n] = whole.D.ravel()
+        for e, on_path in enumerate(paths(net)):
+            (i, j), own, k = divmod(e, net.ninputs), on_path[net.order == STATE], orders[e]
             if k:
+                A = whole.A[np.ix_(own, own)]
                 A, (scale, _) = linalg.matrix_balance(A, permute=False, separate=True)
-                b, c = b[:, 0] / scale, c[0] * scale
-                size = np.abs(b).max() / (np.abs(A).max() or np.abs(b).max())
+                b, c = whole.B[own, j] / scale, whole.C[i, own] * scale
+                size = np.abs(b).max() / np.abs(A).max() if A.any() and b.any() else 1.0
                 M[e, :k, :k], M[e, :k, n], readout[e, :k] = A, b / size, c * size
         return Elements(M, readout, orders, integrators(net).ravel())
 
@@ -81,14 +85,14 @@ class Elements:
 
     def change(self, values: Values, dt: float) -> Any:
         """The first field of `Sampled`."""
-        tau = _by_element(values.tau)
+        tau = by_element(values.tau)
         return (_flow(self.M, dt / tau) if dt else self.M[:, None] / tau[..., None, None])[
             :, :, :-1
         ]
 
     def read(self, values: Values, dt: float, later: float = 0.0) -> tuple[Any, Any]:
         """The readout and the lag, for outputs that are read `later` samples after each instant."""
-        gain, tau, delay = map(_by_element, values)
+        gain, tau, delay = map(by_element, values)
         gain, readout = (gain * tau ** self.integrators[:, None])[..., None], self.readout[:, None]
         if not dt:
             return gain * readout, delay
@@ -97,7 +101,8 @@ class Elements:
         return gain * (readout + moved), lag
 
 
-def _by_element(values: Floats) -> Floats:
+def by_element(values: Any) -> Any:
+    """``(plants, outputs, inputs)`` as ``(elements, plants)``."""
     return values.reshape(len(values), -1).T
 
 
@@ -127,26 +132,34 @@ def _flow(M: Any, times: Floats) -> Any:
 
 
 def response(plants: Sampled, omega: Floats, dt: float) -> Complexes:
-    """``(elements, plants, points)`` for triangular elements.
+    """``(elements, frequencies, plants)`` for triangular elements.
 
-    `omega` is one row for all plants, or a row for each.
+    `omega` is one column for all plants, or a column for each.
     """
-    change, readout, lag = plants
+    change, readout = (np.moveaxis(part, 1, -1)[..., None, :] for part in plants[:2])
     x = np.expm1(1j * omega * dt) if dt else 1j * omega
     states: dict[int, Complexes] = {}
-    total = readout[..., -1, None]
-    for i in reversed(range(change.shape[2])):
-        drive = change[:, :, i, -1, None]
+    total = readout[:, -1]
+    for i in reversed(range(change.shape[1])):
+        drive = change[:, i, -1]
         for j, state in states.items():
-            drive = drive + change[:, :, i, j, None] * state
-        states[i] = drive / (x - change[:, :, i, i, None])
-        total = total + readout[..., i, None] * states[i]
-    return total * delay_response(lag, omega * (dt or 1))
+            drive = drive + change[:, i, j] * state
+        pivot = x - (change[:, i, i] + 0j)
+        if i:
+            states[i] = np.divide(drive, pivot, out=pivot)
+            total = total + readout[:, i] * states[i]
+        else:  # no other state reads this one, and many elements have no other
+            total = np.add(
+                np.divide(readout[:, 0] * drive + 0j, pivot, out=pivot), total, out=pivot
+            )
+    late = delay_response(plants.lag, omega * (dt or 1))
+    return np.multiply(late, total, out=late)
 
 
 def delay_response(lag: Any, angle: Floats) -> Complexes:
-    """``exp(-1j lag angle)``, from a table if whole lags share their angles."""
-    if angle.ndim == 1 and lag.dtype.kind == "i" and np.ptp(lag) < lag.size:
+    """``exp(-1j lag angle)`` in that layout, from a table if whole lags share their angles."""
+    if angle.shape[1] == 1 and lag.dtype.kind == "i" and np.ptp(lag) < lag.size:
         least = lag.min()
-        return np.exp(-1j * np.outer(np.arange(least, lag.max() + 1), angle))[lag - least]
-    return np.exp(-1j * (lag[..., None] * angle))
+        table = np.exp(-1j * angle * np.arange(least, lag.max() + 1))
+        return table.take(lag - least, axis=1).swapaxes(0, 1)
+    return np.exp(-1j * (lag[:, None] * angle))

@@ -14,7 +14,7 @@ from ..models.delay_system import DelaySystem
 from ..models.parameters import Parameters
 from ..models.sampling import resolve_dt, sampled
 from ..models.uncertainty import as_uncertainty
-from .elements import Elements, Sampled, delay_response, response
+from .elements import Elements, Sampled, by_element, delay_response, response
 
 CHUNK_ENTRIES = 250_000  # complex numbers in one intermediate array
 
@@ -26,8 +26,6 @@ class Plants:
 
     Attributes
     ----------
-    nominal : Network
-        The sampled model.
     scaled : bool
         True if each plant is the sampled model with other gains and whole-sample delays.
     elements : Elements or None
@@ -39,7 +37,6 @@ class Plants:
         self.parameters, self.dt = parameters, dt
         net = parameters.system._network
         self.shape: tuple[int, int] = parameters.system.shape
-        self.nominal = self.held(net)
         self.scaled = net.discrete or not parameters.width[1:3].any()
         self.elements = Elements.of(net)
         self.batched = self.scaled or self.elements is not None
@@ -59,35 +56,35 @@ class Plants:
 
     @cached_property
     def _evaluator(self) -> Evaluator:
-        return Evaluator(self.nominal)
+        return Evaluator(self.held(self.parameters.system._network))
 
     def responder(self, points: Floats) -> Responder:
         """A function from a choice of the points, and frequencies, to the plants' responses.
 
-        The frequencies are one row, or a row for each chosen plant. The responses are
-        ``(outputs, inputs, plants, frequencies)``.
+        The frequencies are one column, or a column for each chosen plant. The responses are
+        ``(outputs, inputs, frequencies, plants)``.
         """
         values = self.parameters.values(points)
         if self._triangular is not None:
             plants = self._triangular.sampled(values, self.dt)
 
-            def by_elements(rows: Any, omega: Floats) -> Complexes:
-                found = response(Sampled(*(part[:, rows] for part in plants)), omega, self.dt)
+            def by_elements(chosen: Any, omega: Floats) -> Complexes:
+                found = response(Sampled(*(part[:, chosen] for part in plants)), omega, self.dt)
                 return found.reshape(*self.shape, *found.shape[1:])
 
             return by_elements
-        gain, lag = (np.moveaxis(v, 0, 2) for v in (values.gain, self.added_samples(values.delay)))
+        gain, lag = by_element(values.gain), by_element(self.added_samples(values.delay))
 
-        def by_scaling(rows: Any, omega: Floats) -> Complexes:
-            nominal = evaluate(self._evaluator, self.point(np.atleast_2d(omega)))
-            late = delay_response(lag[:, :, rows], omega * self.dt)
-            return nominal * gain[:, :, rows, None] * late
+        def by_scaling(chosen: Any, omega: Floats) -> Complexes:
+            factors = gain[:, None, chosen] * delay_response(lag[:, chosen], omega * self.dt)
+            model = evaluate(self._evaluator, self.point(omega))
+            return model * factors.reshape(*self.shape, *factors.shape[1:])
 
-        def one_by_one(rows: Any, omega: Floats) -> Complexes:
-            nets = [self.held(self.parameters.model(point)._network) for point in points[rows]]
-            at = np.broadcast_to(self.point(omega), (len(nets), omega.shape[-1]))
+        def one_by_one(chosen: Any, omega: Floats) -> Complexes:
+            nets = [self.held(self.parameters.model(point)._network) for point in points[chosen]]
+            at = np.broadcast_to(self.point(omega).T, (len(nets), len(omega)))
             found = [evaluate(Evaluator(net), x) for net, x in zip(nets, at, strict=True)]
-            return np.stack(found, axis=2)
+            return np.stack(found, axis=3)
 
         return by_scaling if self.scaled else one_by_one
 
@@ -157,7 +154,7 @@ class Family:
         respond, step = plants.responder(self.points), CHUNK_ENTRIES // max(found[0].size, 1) + 1
         for start in range(0, count, step):
             rows = slice(start, min(start + step, count))
-            found[rows] = respond(rows, omega).transpose(2, 3, 0, 1)
+            found[rows] = respond(rows, omega[:, None]).transpose(3, 2, 0, 1)
         for k, other in enumerate(self.others, count):
             found[k] = Evaluator(plants.held(other._network)).response(plants.point(omega))
         return found

@@ -113,7 +113,9 @@ def _wire_sampled(w: Wiring, plants: Plants, values: Values, u: Ints, y: Ints) -
 def _wire_discrete(w: Wiring, plants: Plants, values: Values, u: Ints, y: Ints) -> list[Any]:
     """The edges from the elements of a discrete model to its outputs."""
     edges, added = [], plants.added_samples(values.delay)
-    for (i, j), element in zip(np.ndindex(plants.shape), elements(plants.nominal), strict=True):
+    for (i, j), element in zip(
+        np.ndindex(plants.shape), elements(plants.parameters.system._network), strict=True
+    ):
         rest, (lag,) = pull_output_delays(states_as_delays(element))
         (src,) = w.through(rest, u[[j]])
         edges.append((y[0, i], src, values.gain[:, i, j], lag + added[:, i, j]))

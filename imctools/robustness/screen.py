@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._numerics.arrays import Complexes, Floats, Ints
+from .._numerics.arrays import Bools, Complexes, Floats, Ints
 from .._numerics.evaluate import Evaluator
 from ..analysis.margins import Margins
 from ..analysis.spectrum import Spectrum
@@ -26,7 +26,7 @@ STABLE, MARGINAL, UNSTABLE = range(3)
 ROUGH = 0.4  # a larger relative change of the ratio across an interval has it split
 MAX_SPLITS = 8
 CONTENDER = 0.85  # a top on the grid this near to the highest may turn out higher
-CHUNK_ENTRIES = 60_000  # so that the work on one chunk of plants stays in the cache
+CHUNK_ENTRIES = 24_000  # so that the work on one chunk of plants stays in the cache
 
 
 class Findings(NamedTuple):
@@ -61,13 +61,12 @@ class Screen:
         self.batched = self.survey is not None and self.survey.complete
 
     def controller(self, omega: Floats) -> Complexes:
-        """``(inputs, outputs, rows, frequencies)``, for one row of frequencies or several."""
-        return evaluate(self._controller, self.plants.point(np.atleast_2d(omega)))
+        """The controller's response, ``(inputs, outputs, *omega.shape)``."""
+        return evaluate(self._controller, self.plants.point(omega))
 
     def reference(self, omega: Floats, C: Complexes) -> Complexes:
         """The model's ``det(I + G C)``."""
-        G = evaluate(self._model, self.plants.point(np.atleast_2d(omega)))
-        return determinant(return_difference(G, C))
+        return determinant(return_difference(evaluate(self._model, self.plants.point(omega)), C))
 
     def __call__(self, points: Floats) -> Findings:
         """The findings for the plants at these points."""
@@ -95,87 +94,96 @@ class Screen:
         """The number of unstable poles, NaN if in doubt, and the peak."""
         grid, count = self.survey, len(points)
         assert grid is not None
-        respond, everyone = self.plants.responder(points), np.arange(count)
+        respond, who = self.plants.responder(points), np.arange(count)
         first, last = grid.omega[[0, -1]]
         likely = np.where(grid.calm, np.minimum(grid.ceiling, 1e9), 0).argmax()
         probes = np.array([first, 2 * first, last * (1 - 1e-6), last, grid.omega[likely]])
-        ratio, size = self._look(respond, everyone, probes)
-        phases, peak = np.angle(ratio[:, [0, 3]]), size.max(axis=1)
-        doubt = ~(np.abs(ratio[:, [1, 2]] / ratio[:, [0, 3]] - 1) < 0.05).all(axis=1)
+        ratio, size = self._look(respond, who, probes[:, None])
+        phases, peak = np.angle(ratio[[0, 3]]), size.max(axis=0)
+        doubt = ~(np.abs(ratio[[1, 2]] / ratio[[0, 3]] - 1) < 0.05).all(axis=0)
 
-        kept = np.flatnonzero(spread(~grid.calm | (grid.ceiling > np.fmin.reduce(peak))))
+        needed = ~grid.calm | (grid.ceiling > np.fmin.reduce(peak))
+        needed[likely] = True
+        kept = np.flatnonzero(spread(needed))
         turns, tops = np.zeros(count), []
-        rows, omega, joined = everyone, grid.omega[kept], np.diff(kept) == 1
-        for _ in range(MAX_SPLITS if len(kept) else 0):
-            ratio, size = self._look(respond, rows, omega)
+        omega, joined = grid.omega[kept, None], np.diff(kept)[:, None] == 1
+        for _ in range(MAX_SPLITS):
+            ratio, size = self._look(respond, who, omega)
             omega = np.broadcast_to(omega, size.shape)
-            np.maximum.at(peak, rows, size.max(axis=1))
-            tops.append(_tops(rows, omega, size, CONTENDER * peak[rows]))
-            rough = ~(np.abs(np.diff(ratio)) < ROUGH * np.abs(ratio[:, 1:]))
+            np.maximum.at(peak, who, size.max(axis=0))
+            tops.append(_tops(who, omega, size, CONTENDER * peak[who]))
+            rough = ~(np.abs(ratio[1:] - ratio[:-1]) < ROUGH * np.abs(ratio[1:]))
             rough = spread(rough & joined) & joined  # two close zeros can hide in one interval
-            below, left = np.signbit(ratio.imag), ratio.real[:, 1:] < 0
-            row, at = np.nonzero((below[:, 1:] != below[:, :-1]) & left & ~rough & joined)
-            np.add.at(turns, rows[row], np.where(below[row, at], -1, 1))
-            row, at = np.nonzero(rough & np.isfinite(peak[rows])[:, None])
-            rows, omega = rows[row], np.linspace(omega[row, at], omega[row, at + 1], 5, axis=1)
-            joined = np.ones(4, bool)
-            if not len(rows):
+            at, k = _marked((ratio.real[1:] < 0) & ~rough & joined)
+            below = np.signbit(ratio[[at, at + 1], k].imag).astype(int)
+            np.add.at(turns, who[k], below[1] - below[0])
+            at, k = _marked(rough & np.isfinite(peak[who]))
+            who, omega = who[k], np.linspace(omega[at, k], omega[at + 1, k], 5)
+            joined = np.ones((4, 1), bool)
+            if not len(who):
                 break
-        doubt[rows if len(kept) else []] = True
-        if tops:
-            rows, centre, width, height = (np.concatenate(part) for part in zip(*tops, strict=True))
-            high = height >= CONTENDER * peak[rows]
-            self._climb(respond, rows[high], centre[high], width[high], peak)
-        crossed = (phases[:, 1] - phases[:, 0]) / np.pi + 2 * turns
+        doubt[who] = True
+        who, centre, width, height = (np.concatenate(part) for part in zip(*tops, strict=True))
+        high = height >= CONTENDER * peak[who]
+        self._climb(respond, who[high], centre[high], width[high], peak)
+        crossed = (phases[1] - phases[0]) / np.pi + 2 * turns
         doubt |= ~(np.abs(crossed - np.round(crossed)) < 0.05)
         return np.where(doubt, np.nan, self.nominal.unstable_poles - np.round(crossed)), peak
 
-    def _look(self, respond: Responder, rows: Ints, omega: Floats) -> tuple[Complexes, Floats]:
-        """The ratio of the determinants and the norm of S, ``(rows, frequencies)``."""
+    def _look(self, respond: Responder, who: Ints, omega: Floats) -> tuple[Complexes, Floats]:
+        """The ratio of the determinants and the norm of S, ``(frequencies, plants)``."""
         C = self.controller(omega)
-        shape = len(rows), omega.shape[-1]
-        det, size = np.empty(shape, complex), np.empty(shape)
-        step = CHUNK_ENTRIES // C[:, :, 0].size + 1
-        for start in range(0, len(rows), step):
+        scale, shape = 1 / self.reference(omega, C), (len(omega), len(who))
+        ratio, size = np.empty(shape, complex), np.empty(shape)
+        step = CHUNK_ENTRIES // (len(who) * C[:, :, 0, 0].size) + 1
+        chosen = slice(len(who)) if np.array_equal(who, np.arange(len(who))) else who
+        for start in range(0, len(omega), step):
             part = slice(start, start + step)
-            own = part if omega.ndim > 1 else slice(None)
-            B = return_difference(respond(rows[part], omega[own]), C[:, :, own])
-            det[part] = determinant(B)
-            size[part] = inverse_norm(B, det[part])
-        return det * (1 / self.reference(omega, C)), size
+            B = return_difference(respond(chosen, omega[part]), C[:, :, part])
+            det = determinant(B)
+            size[part] = inverse_norm(B, det)
+            np.multiply(det, scale[part], out=ratio[part])
+        return ratio, size
 
     def _climb(
-        self, respond: Responder, rows: Ints, centre: Floats, width: Floats, peak: Floats
+        self, respond: Responder, who: Ints, centre: Floats, width: Floats, peak: Floats
     ) -> None:
         """Raise `peak` to the tops near these frequencies, by parabolas through ``1 / |S|**2``.
 
         That is nearly a parabola at a resonance. The frequencies are rounded to a lattice, so
         that many plants share the controller's response.
         """
-        width, left = 2.0 ** np.floor(np.log2(width) - 0.5), np.full(len(rows), 3)
+        width, left = 2.0 ** np.floor(np.log2(width) - 0.5), np.full(len(who), 3)
         for _ in range(12):
-            if not len(rows):
+            if not len(who):
                 return
-            omega = (np.floor(centre / width)[:, None] + [-0.5, 0.5, 1.5]) * width[:, None]
-            B = return_difference(respond(rows, omega), self.controller(omega))
+            omega = (np.floor(centre / width) + np.array([[-0.5], [0.5], [1.5]])) * width
+            B = return_difference(respond(who, omega), self.controller(omega))
             size = inverse_norm(B, determinant(B))
-            a, b, c = (size**-2.0).T
+            a, b, c = 1 / size**2
             shift = np.where(a + c > 2 * b, (a - c) / (2 * (a + c - 2 * b)), 2 * np.sign(a - c))
             inside = np.abs(shift) <= 1
             left = left - inside
-            top = np.where(left == 0, (b - (a - c) * shift / 4) ** -0.5, 0)
-            np.fmax.at(peak, rows, np.fmax(size.max(axis=1), top))
-            centre, width = omega[:, 1] + shift.clip(-2, 2) * width, width / np.where(inside, 8, 1)
-            live = (left > 0) & np.isfinite(centre)
-            rows, centre, width, left = rows[live], centre[live], width[live], left[live]
+            top = np.where(inside, 1 / np.sqrt(b - (a - c) * shift / 4), np.nan)
+            np.fmax.at(peak, who, np.fmax(size.max(axis=0), top * (left == 0)))
+            centre, width = omega[1] + shift.clip(-2, 2) * width, width / np.where(inside, 8, 1)
+            live = (left > 0) & np.isfinite(centre) & ~(top < 0.97 * peak[who])
+            who, centre, width, left = who[live], centre[live], width[live], left[live]
 
 
-def _tops(rows: Ints, omega: Floats, size: Floats, least: Floats) -> tuple[Any, ...]:
+def _marked(marks: Bools) -> tuple[Ints, Ints]:
+    """As ``np.nonzero``, which is slow for a matrix."""
+    return np.divmod(np.flatnonzero(marks), marks.shape[1])
+
+
+def _tops(who: Ints, omega: Floats, size: Floats, least: Floats) -> tuple[Any, ...]:
     """The plant, frequency, spacing and height of each local maximum that is high enough."""
-    row, at = np.nonzero((size >= least[:, None]) & (size == spread(size)))
-    before, after = np.maximum(at - 1, 0), np.minimum(at + 1, size.shape[1] - 1)
-    gaps = np.array([omega[row, at] - omega[row, before], omega[row, after] - omega[row, at]])
-    return rows[row], omega[row, at], np.where(gaps > 0, gaps, np.inf).min(axis=0), size[row, at]
+    at, k = _marked(size >= least)
+    sides = np.clip([at - 1, at + 1], 0, len(size) - 1)
+    is_top = size[at, k] >= size[sides, k].max(axis=0)
+    at, k, sides = at[is_top], k[is_top], sides[:, is_top]
+    gaps = np.abs(omega[sides, k] - omega[at, k])
+    return who[k], omega[at, k], np.where(gaps > 0, gaps, np.inf).min(axis=0), size[at, k]
 
 
 def return_difference(G: Complexes, C: Complexes) -> Complexes:

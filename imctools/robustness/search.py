@@ -64,9 +64,9 @@ class Search:
 
     def _by_frequency(self, omega: Floats) -> None:
         screen = self._screen
-        C = screen.controller(omega)
-        G = screen.plants.responder(self.points)(slice(None), omega)
-        points = self.points[np.abs(determinant(return_difference(G, C))).argmin(axis=0)]
+        C = screen.controller(omega[:, None])
+        G = screen.plants.responder(self.points)(slice(None), omega[:, None])
+        points = self.points[np.abs(determinant(return_difference(G, C))).argmin(axis=1)]
         points, ratio, tried = self._descend(points, omega)
         size = self._size(points, omega)
         tops = np.flatnonzero(size == spread(size))
@@ -83,9 +83,9 @@ class Search:
 
     def _size(self, points: Floats, omega: Floats) -> Floats:
         """The norm of S for each plant at its own frequency."""
-        G = self._screen.plants.responder(points)(slice(None), omega[:, None])
-        B = return_difference(G, self._screen.controller(omega[:, None]))
-        return inverse_norm(B, determinant(B))[:, 0]
+        G = self._screen.plants.responder(points)(slice(None), omega[None])
+        B = return_difference(G, self._screen.controller(omega[None]))
+        return inverse_norm(B, determinant(B))[0]
 
     def _descend(self, points: Floats, omega: Floats) -> tuple[Floats, Complexes, Floats]:
         """Lower ``|det(I + G C)|`` at each frequency, moving all parameters of a kind at once.
@@ -93,14 +93,13 @@ class Search:
         Also returns the ratio to the model's determinant at every point tried, and those points.
         """
         screen, box, count = self._screen, self._box, len(omega)
-        C = screen.controller(omega[:, None])
-        reference = screen.reference(omega[:, None], C)[:, 0]
-        C = C[..., 0].transpose(2, 0, 1)
+        C = screen.controller(omega)
+        reference, C = screen.reference(omega, C), C.transpose(2, 0, 1)
 
         def responses(at: Floats) -> Complexes:
             flat = at.reshape(-1, box.size)
-            where = np.resize(omega, len(flat))[:, None]
-            G = screen.plants.responder(flat)(slice(None), where)[..., 0]
+            where = np.resize(omega, len(flat))[None]
+            G = screen.plants.responder(flat)(slice(None), where)[:, :, 0]
             return np.moveaxis(G, 2, 0).reshape(*at.shape[:-1], *G.shape[:2])
 
         G, unit = responses(points), np.eye(C.shape[2])

@@ -6,9 +6,8 @@ import numpy as np
 
 from .._numerics.arrays import Floats
 from .._numerics.evaluate import Evaluator
-from .._numerics.limit import approximate_modes
 from .._numerics.network import Network
-from ..models.parameters import Parameters
+from ..models.parameters import Parameters, slowest_rate
 from ..models.uncertainty import as_uncertainty
 
 SINGULAR_RTOL = 1e-9  # of the model's determinant
@@ -65,11 +64,7 @@ def _slow_gain(net: Network) -> Floats:
 
     The first row changes sign with each real unstable pole, as the gain of a controller must.
     """
-    poles = approximate_modes(net)
-    rates = np.abs(poles - net.discrete)
-    rates = rates[rates > 1e-9 * (1e3 if net.discrete else rates.max(initial=0.0))]
-    slow = 1e-6 * min([*rates, *(1 / net.delay[net.delay > 0])], default=1.0)
-    evaluator, point = Evaluator(net), np.array([net.discrete + slow], complex)
+    evaluator, point = Evaluator(net), np.array([net.discrete + 1e-6 * slowest_rate(net)], complex)
     gain = evaluator.response(point)[0].real
     gain[0] *= np.sign(np.cos(evaluator.log_characteristic(point)[0].imag))
     return gain

@@ -12,7 +12,7 @@ from .covers import Band, Covers
 from .discs import Discs, series
 from .family import Plants
 
-STEP = 0.3  # the relative change, or turn in radians, of any response between two frequencies
+STEP = 0.6  # the relative change, or turn in radians, of any response between two frequencies
 LOG_WEIGHT = 0.2  # of the frequency's own relative change
 MAX_POINTS = 100_000
 
@@ -24,7 +24,7 @@ class Survey:
     Attributes
     ----------
     calm : array of bool
-        Marks where ``det(I + G C)`` stays within a right angle of the model's.
+        Marks where ``det(I + G C)`` cannot point the opposite way from the model's.
     ceiling : array
         A bound on the norm of S.
     complete : bool
@@ -66,10 +66,10 @@ def survey(plants: Plants, covers: Covers, spectrum: Spectrum) -> Survey:
 
 
 def spread(values: np.ndarray) -> np.ndarray:
-    """The largest of each value and its two neighbours along the last axis."""
+    """The largest of each value and its two neighbours along the first axis."""
     found = values.copy()
-    np.maximum(found[..., 1:], values[..., :-1], out=found[..., 1:])
-    np.maximum(found[..., :-1], values[..., 1:], out=found[..., :-1])
+    np.maximum(found[1:], values[:-1], out=found[1:])
+    np.maximum(found[:-1], values[1:], out=found[:-1])
     return found
 
 
@@ -104,7 +104,9 @@ def _bounds(
     G = covers(-corner, corner, Band(1j * omega, still, 0.0), Discs(model, np.zeros(model.shape)))
     with np.errstate(all="ignore"):
         M = C @ np.linalg.inv(np.eye(p) + model @ C)
-        swing = (np.abs(G.centre - model) + G.radius) @ np.abs(M) / (0.9 * np.sin(np.pi / (2 * p)))
+        swing = (
+            (np.abs(G.centre - model) + G.radius) @ np.abs(M) / (0.9 * np.sin(np.pi / max(p, 2)))
+        )
         calm = np.isfinite(series(swing, swing)).all(axis=(1, 2))
         S = np.linalg.inv(np.eye(p) + G.centre @ C)
         drift = G.radius @ np.abs(C @ S)
