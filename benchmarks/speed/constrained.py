@@ -18,10 +18,9 @@ FIRST_RESPONSE = np.array([2, 4])  # our horizon is counted from these samples
 
 def _do_mpc(G):
     """The same program. Its state is the plant's and the last input, and it plans the moves."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about optional features
-        import casadi
-        import do_mpc
+    warnings.filterwarnings("ignore", module="do_mpc|casadi")  # about features that are not used
+    import casadi
+    import do_mpc
 
     model = do_mpc.model.Model("discrete", "SX")
     x, last = model.set_variable("_x", "x", G.nstates), model.set_variable("_x", "last", 2)

@@ -24,7 +24,7 @@ def _cost(work, model, dt) -> Row:
 def default_designs() -> Iterator[Row]:
     """imc(model, dt), with its own choice of inverse and filter."""
     yield _cost("2x2, Wood-Berry at dt 0.1", wood_berry().model(), 0.1)
-    yield _cost("4x4, the Tyreus column at dt 1", imt.plants.tyreus(), 1)
+    yield _cost("3x3, the Tyreus column at dt 0.1", imt.plants.tyreus_3x3(), 0.1)
     yield _cost("10x10, delays of 1 to 50 samples", square(10).model(), 1)
     yield _cost("30x30, delays of 1 to 10 samples", square(30, 10).model(), 1)
     model = single().model()

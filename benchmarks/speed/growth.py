@@ -19,10 +19,10 @@ def _pi(plant: Elements) -> tuple[np.ndarray, np.ndarray]:
     return kp, kp * plant.dt / tau
 
 
-def _under_pi(plant: Elements) -> tuple[imt.DelaySystem, ct.StateSpace]:
+def _under_pi(plant: Elements) -> tuple[imt.DelaySystem, imt.DelaySystem]:
     kp, ki = _pi(plant)
     unit = np.eye(len(kp))
-    return plant.model(), ct.ss(unit, unit, np.diag(ki), np.diag(kp), plant.dt)
+    return plant.model(), imt.DelaySystem(ct.ss(unit, unit, np.diag(ki), np.diag(kp), plant.dt))
 
 
 def _growth(work: str, most: float, *runs: tuple[Elements, int]) -> Row:

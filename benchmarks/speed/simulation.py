@@ -58,19 +58,22 @@ def saturation() -> Iterator[Row]:
     """10,000 steps of Wood-Berry under IMC, with the inputs often on their limits."""
     plant, controller = under_imc("Wood-Berry at dt 0.1")
     r, reach = setpoints(2, STEPS), 0.2
-    G, Q = imt.c2d(plant, controller.dt), controller.q
-    n, limits = G.nstates, imt.Limits(u_min=-reach, u_max=reach)
+    G, Q = imt.c2d(plant, controller.dt), imt.imc(plant, controller.dt, alpha=0, factorization="diagonal").q
+    n, alpha, limits = G.nstates, controller.settings["alpha"], imt.Limits(u_min=-reach, u_max=reach)
+    # Our anti-windup hands a share of each shortfall back to Q. One probe measures that share.
+    probe, handed_back = controller.start(), Q.B @ np.linalg.inv(Q.D)
+    probe.step(0, [0, 0])
+    handed_back *= probe.step(0, [0, 0], applied=[1, 0])[0] / (Q.C @ handed_back)[0, 0]
 
     def update(t, x, r, params):
-        """The textbook scheme: the model sees the input as the limits leave it."""
-        real, model, inverse = x[:n], x[n : 2 * n], x[2 * n :]
-        error = r - G.C @ (real - model)
-        drive = G.B @ np.clip(Q.C @ inverse + Q.D @ error, -reach, reach)
-        return np.concatenate(
-            [G.A @ real + drive, G.A @ model + drive, Q.A @ inverse + Q.B @ error]
-        )
+        real, model, inverse, filtered = x[:n], x[n : 2 * n], x[2 * n : -2], x[-2:]
+        filtered = alpha * filtered + (1 - alpha) * (r - G.C @ (real - model))
+        wanted = Q.C @ inverse + Q.D @ filtered
+        u = np.clip(wanted, -reach, reach)
+        drive, inverse = G.B @ u, Q.A @ inverse + Q.B @ filtered + handed_back @ (u - wanted)
+        return np.concatenate([G.A @ real + drive, G.A @ model + drive, inverse, filtered])
 
-    sizes = {"inputs": 2, "outputs": 2, "states": 2 * n + Q.nstates}
+    sizes = {"inputs": 2, "outputs": 2, "states": 2 * n + Q.nstates + 2}
     loop = ct.nlsys(update, lambda t, x, r, params: G.C @ x[:n], dt=G.dt, **sizes)
     time = np.arange(STEPS) * G.dt
     yield race(
