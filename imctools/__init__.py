@@ -33,6 +33,7 @@ from .errors import AccuracyWarning, DesignError, DesignWarning
 from .factorization.factors import Factors, Interactor, inner_outer, interactor
 from .factorization.precompensator import Precompensator, precompensator
 from .factorization.transmission import Zeros, transmission_zeros
+from .files.sample import sample_test
 from .files.store import load, save
 from .files.tables.reader import read_test
 from .identification.correlation import ImpulseEstimate, cross_correlate
@@ -60,6 +61,7 @@ from .plots import fits as _fits  # noqa: F401
 from .plots import records as _records  # noqa: F401
 from .plots import runs as _runs  # noqa: F401  (registers the plot)
 from .plots import sweeps as _sweeps  # noqa: F401
+from .plots import tradeoffs as _tradeoffs  # noqa: F401
 from .plots.frequency import bode, singular_values
 from .plots.locus import root_locus
 from .plots.nyquist import nyquist
@@ -70,6 +72,9 @@ from .robustness.sweep import sweep
 from .simulation.open_loop import open_loop
 from .simulation.result import Simulation
 from .simulation.simulate import simulate
+from .tuning.specification import SpecificationError
+from .tuning.tradeoff import Tradeoff, tradeoff
+from .tuning.tune import tune
 
 __version__ = "0.1.0"
 
@@ -102,9 +107,11 @@ __all__ = [
     "SelfTuner",
     "Sensitivities",
     "Simulation",
+    "SpecificationError",
     "Stability",
     "Status",
     "Sweep",
+    "Tradeoff",
     "Uncertainty",
     "Zeros",
     "bode",
@@ -151,6 +158,7 @@ __all__ = [
     "robust_stability",
     "root_locus",
     "root_locus_map",
+    "sample_test",
     "save",
     "self_tuner",
     "sensitivities",
@@ -165,7 +173,9 @@ __all__ = [
     "stable_region",
     "step_response",
     "sweep",
+    "tradeoff",
     "transmission_zeros",
+    "tune",
     "velocity_pi",
     "with_delay",
 ]

@@ -9,8 +9,8 @@ from .._numerics import checks
 from ..assessment.comparison import compare
 from ..design.presets import METHODS, preset
 from ..errors import DesignError
-from .catalogue import find_model
 from .options import add_shared, plot_path, sampling_time, save_plot
+from .source import describe, obtain
 
 
 def add_command(commands: Any) -> None:
@@ -28,7 +28,9 @@ def add_command(commands: Any) -> None:
 
 
 def run(arguments: argparse.Namespace, console: Console) -> None:
-    plant = find_model(arguments.model)
+    plant, fitted = obtain(arguments)
+    if fitted:
+        console.print(f"{describe(fitted)}\n", soft_wrap=True)
     path = plot_path(arguments.plot, f"{plant.name}-compare", force=arguments.force)
     dt, ms = sampling_time(arguments.dt, plant), checks.positive("ms", arguments.ms)
     controllers, refused = {}, []

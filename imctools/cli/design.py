@@ -13,8 +13,9 @@ from ..design.imc import imc
 from ..files.store import save
 from ..models.plant import Plant
 from ..simulation.trial import setpoint_trial
-from .catalogue import find_model, table
+from .catalogue import table
 from .options import add_shared, output_path, plot_path, sampling_time, save_plot
+from .source import describe, obtain
 
 
 def add_command(commands: Any) -> None:
@@ -34,7 +35,9 @@ def add_command(commands: Any) -> None:
 
 
 def run(arguments: argparse.Namespace, console: Console) -> None:
-    plant = find_model(arguments.model)
+    plant, fitted = obtain(arguments)
+    if fitted:
+        console.print(f"{describe(fitted)}\n", soft_wrap=True)
     path = plot_path(arguments.plot, plant.name, force=arguments.force)
     store = output_path(
         "--save", arguments.save, f"{plant.name}-controller", (".json",), force=arguments.force

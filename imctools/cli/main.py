@@ -10,7 +10,7 @@ from importlib.metadata import version
 import matplotlib
 from rich.console import Console
 
-from . import catalogue, compare, design
+from . import catalogue, compare, design, fit
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -20,7 +20,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     )
     parser.add_argument("--version", action="version", version=version("imctools-control"))
     commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
-    for module in (design, compare, catalogue):
+    for module in (design, fit, compare, catalogue):
         module.add_command(commands)
     arguments = parser.parse_args(argv)
 

@@ -11,15 +11,27 @@ from ..files.disk import replacing
 from ..models.plant import Plant
 from ..models.sampling import suggest_dt
 from ..plots.canvas import plain
+from .source import add_test_options
 
 PLOT_FORMATS = (".png", ".svg", ".pdf")
 
 
 def add_shared(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("model", nargs="?", default="wood_berry", help="a catalogue name or a TOML model file")
+    add(
+        "model",
+        nargs="?",
+        default="wood_berry",
+        help="a catalogue name, a model file or a plant test",
+    )
     add("--dt", type=float, help="sampling time (default: the model's own suggestion)")
     add("--ms", type=float, default=1.6, help="the peak sensitivity to tune for (1.6)")
+    add_output(parser)
+    add_test_options(parser)
+
+
+def add_output(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
     add(
         "--plot", type=Path, metavar="FILE", help="png, svg or pdf (default: named after the model)"
     )

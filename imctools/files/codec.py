@@ -17,6 +17,7 @@ from ..constrained.targets import Ranks
 from ..controller.design import Design
 from ..controller.limits import Limits
 from ..models.convert import Names
+from ..models.uncertainty import Uncertainty
 
 # These tags and the records' field names are the file format.
 RECORDS: dict[str, Any] = {
@@ -30,6 +31,7 @@ RECORDS: dict[str, Any] = {
     "weights": Weights,
     "parameters": Parameters,
     "ratio": Ratio,
+    "uncertainty": Uncertainty,
 }
 TAGS = {kind: tag for tag, kind in RECORDS.items()}
 DTYPES: dict[str, Any] = {"f": float, "i": np.intp, "b": bool, "c": complex}

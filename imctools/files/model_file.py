@@ -13,7 +13,9 @@ from .._numerics.minimal import merge_lasting_modes
 from ..models.constructors import fopdt, sopdt, with_delay
 from ..models.convert import Names, require_proper
 from ..models.delay_system import DelaySystem, wrap
+from ..models.parameters import RANGES
 from ..models.plant import Plant
+from ..models.uncertainty import Uncertainty
 
 MAX_BYTES = 2_000_000
 MAX_SIGNALS = 100
@@ -23,6 +25,7 @@ _LAGS = ("gain", "tau", "tau2", "delay")
 _RATIO = ("num", "den", "delay")
 _DYNAMICS = (*_LAGS, "num", "den", "element", "inputs")
 _TEXTS = ("name", "description", "source", "time_unit")
+_OTHERS = ("outputs", "units", "suggested_dt", "disturbance", "uncertainty")
 
 
 def read_model(text: str, name: str) -> Plant:
@@ -39,7 +42,7 @@ def read_model(text: str, name: str) -> Plant:
 
 
 def _plant(table: dict[str, Any], stem: str) -> Plant:
-    _check_keys(table, (*_DYNAMICS, *_TEXTS, "outputs", "units", "suggested_dt", "disturbance"))
+    _check_keys(table, (*_DYNAMICS, *_TEXTS, *_OTHERS))
     texts = {key: _text(key, table.get(key, "")) for key in _TEXTS}
     system = _system(table, table.get("outputs"))
     disturbance = None
@@ -62,7 +65,20 @@ def _plant(table: dict[str, Any], stem: str) -> Plant:
         units={key: _text(f"units.{key}", value) for key, value in units.items()},
         disturbance_model=disturbance,
         suggested_dt=None if dt is None else checks.positive("suggested_dt", dt),
+        uncertainty=_uncertainty(table["uncertainty"], system) if "uncertainty" in table else None,
     )
+
+
+def _uncertainty(table: Any, system: DelaySystem) -> Uncertainty:
+    _check_keys(table, (*RANGES, "together"), "[uncertainty]")
+    try:
+        if flags := [key for key in RANGES if _has_boolean(table.get(key))]:
+            raise ValueError(f"{flags[0]}={checks.show(table[flags[0]])} must hold numbers.")
+        uncertainty = Uncertainty(**table)
+        uncertainty._around(system)  # checks the shapes
+    except (ValueError, TypeError) as error:
+        raise ValueError(f"in [uncertainty], {error}") from None
+    return uncertainty
 
 
 def _system(table: dict[str, Any], outputs: Any, prefix: str = "u") -> DelaySystem:

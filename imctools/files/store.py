@@ -16,16 +16,26 @@ from ..controller.design import Design
 from ..controller.limits import Limits
 from ..controller.running import Running
 from ..design.pid import PID
+from ..identification.result import Fit
 from ..models.convert import Names
 from ..models.delay_system import DelaySystem, wrap
 from ..models.plant import Plant
 from .codec import Codec
 from .disk import read_text, replacing
+from .fit_file import fit_text
 from .model_file import read_model
 
 FORMAT, VERSION = "imctools", 1
 MAX_BYTES = 500_000_000
-PLANT_FACTS = ("description", "source", "time_unit", "units", "disturbance_model", "suggested_dt")
+PLANT_FACTS = (
+    "description",
+    "source",
+    "time_unit",
+    "units",
+    "disturbance_model",
+    "suggested_dt",
+    "uncertainty",
+)
 RUN_FACTS = ("_u0", "_y0", "_history", "_steps")
 
 
@@ -36,17 +46,23 @@ def save(obj: Any, path: str | os.PathLike[str]) -> None:
 
     Parameters
     ----------
-    obj : DelaySystem, TransferFunction, StateSpace, Controller, PID, MPC, SelfTuner or Running
+    obj : DelaySystem, TransferFunction, StateSpace, Controller, PID, MPC, SelfTuner, Running or Fit
+        Of a fit, the model and its uncertainty are saved.
     path : str or path
+        For a fit it may end in ``.toml``, which gives a model file that can be edited.
     """
     path = Path(path)
+    is_toml = path.suffix.lower() == ".toml"
+    if isinstance(obj, Fit) and is_toml:
+        return _write(fit_text(obj), path)
+    obj = obj.model if isinstance(obj, Fit) else obj
     if not isinstance(
         obj, DelaySystem | ct.TransferFunction | ct.StateSpace | MPC | SelfTuner | Running
     ):
         raise TypeError(
-            f"obj is a {type(obj).__name__}. Give a linear model, a controller or a run."
+            f"obj is a {type(obj).__name__}. Give a linear model, a fit, a controller or a run."
         )
-    if path.suffix.lower() == ".toml":
+    if is_toml:
         raise ValueError(f"path={path} is named as TOML, but save writes JSON. End it in .json.")
     content = _Objects().encode(obj)
     document = {
@@ -55,8 +71,12 @@ def save(obj: Any, path: str | os.PathLike[str]) -> None:
         "sha256": _digest(content),
         "content": content,
     }
+    _write(json.dumps(document, allow_nan=False, separators=(",", ":")), path)
+
+
+def _write(text: str, path: Path) -> None:
     with replacing(path) as scratch, scratch.open("w", encoding="utf-8") as file:
-        json.dump(document, file, allow_nan=False, separators=(",", ":"))
+        file.write(text)
         file.flush()
         os.fsync(file.fileno())
 

@@ -1,0 +1,67 @@
+"""Write a fitted model as the TOML that `model_file` reads and a user can edit."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..identification.estimates import Estimates
+from ..identification.result import Fit
+from ..models.parameters import RANGES
+
+CONTROLS = re.compile("[\0-\x1f\x7f]")
+
+
+def fit_text(fit: Fit) -> str:
+    """The text of the model file, headed by the fit's report as a comment."""
+    model, found = fit.model, fit._estimates
+    if model.dt:
+        raise ValueError(f"An {fit.structure} model is discrete and has no TOML form. Use .json.")
+    names = {"inputs": model.input_labels, "outputs": model.output_labels}
+    report = (f"# {CONTROLS.sub(' ', line)}" for line in f"Fitted as {fit}".split("\n"))
+    top = {"time_unit": model.time_unit} if model.time_unit else {}
+    elements = [
+        ({"output": model.output_labels[i], "input": model.input_labels[j]}, _dynamics(found, i, j))
+        for i, j in np.ndindex(model.shape)
+    ]
+    if model.issiso():
+        tables = [_table("", top | names | elements[0][1])]
+    else:
+        tables = [_table("", top | names)]
+        tables += [_table("[[element]]", ends | dynamics) for ends, dynamics in elements]
+    ranges = {key: np.asarray(getattr(fit.uncertainty, key)) for key in RANGES}
+    ranges = {key: _rounded(value) for key, value in ranges.items() if value.any()}
+    tables.append(_table("[uncertainty]  # half-widths: 0.2 is 20 % either way", ranges))
+    tables += [_table("[units]", model.units)] * bool(model.units)
+    return "\n\n".join(["\n".join(report), *tables]) + "\n"
+
+
+def _dynamics(found: Estimates, i: int, j: int) -> dict[str, Any]:
+    form, value = found.forms[i][j], found.element(i, j)
+    if not form.integrates and {"lead", "damping"}.isdisjoint(keys := form.shown(value)):
+        return {key: getattr(value, key) for key in keys}
+    num, den = ([float(f"{term:.12g}") for term in part] for part in form.ratio(value))
+    return {"num": num, "den": den, "delay": value.delay}
+
+
+def _rounded(widths: Any) -> Any:
+    return np.vectorize(lambda width: float(f"{width:.3g}"))(widths).tolist()
+
+
+def _table(head: str, entries: Mapping[str, Any]) -> str:
+    lines = (
+        f"{key if re.fullmatch('[A-Za-z0-9_]+', key) else _value(key)} = {_value(value)}"
+        for key, value in entries.items()
+    )
+    return "\n".join([head, *lines]).strip()
+
+
+def _value(value: Any) -> str:
+    if isinstance(value, list):
+        return f"[{', '.join(map(_value, value))}]"
+    if not isinstance(value, str):
+        return repr(value)
+    # The reader takes a bare no-break space for a slip of the editor's.
+    escaped = re.sub('[\0-\x1f\x7f\xa0"\\\\]', lambda found: f"\\u{ord(found[0]):04x}", value)
+    return f'"{escaped}"'
