@@ -16,7 +16,7 @@ from ..._numerics.arrays import Floats
 DAY = 86400.0
 CLOCK = re.compile(
     r"""(?<![\d:])(?P<first>\d+):(?P<second>\d\d?)(?::(?P<third>\d\d?))?(?:[.,:](?P<part>\d+))?
-    \s*(?:(?P<half>[ap])\.?m\b\.?)?
+    \s*(?:(?P<half>[ap])\.?\ ?m\b\.?)?
     \s*(?P<zone>(?!\w\w\w\ \d\d?\b)[a-z]{1,5}\b)?
     \s*(?:(?P<hours>[-+]\d\d?):?(?P<minutes>\d\d)?$)?""",
     re.VERBOSE | re.IGNORECASE,

@@ -72,11 +72,12 @@ def elapsed(stamps: Stamps, series: list[Rows], rows: Rows, clock: Clock) -> Flo
     if stamps.day is not None and timezone is not None and stamps.order:
         raise ValueError("timezone= needs the true dates. Add dayfirst=True or dayfirst=False.")
     for members in series:
+        is_densest = members is max(series, key=len)  # a sparse tag has long steps of its own
         members = oldest_first(members, stamps.seconds)
         local = stamps.seconds[members]
         if stamps.day is not None and timezone is not None:
             seconds[members] = local - _offsets(local, stamps.day, timezone, rows[members])
-        elif stamps.day is not None and len(members) > 2:
+        elif stamps.day is not None and is_densest and len(members) > 2:
             _refuse_jumps(local, rows[members])
     return np.round(seconds - np.min(seconds, initial=np.inf, where=~np.isnan(seconds)), 9)
 
@@ -103,10 +104,10 @@ def _refuse_jumps(local: Floats, rows: Rows) -> None:
     steps = np.diff(local)
     usual = np.median(steps)
     hour = local // HOUR % 24
-    if usual >= HOUR / 2:
+    if usual > HOUR / 2:
         return
-    near = 1.5 * usual + 1
-    on_the_hour = (local[1:] % HOUR <= near) & ((hour[1:] <= 4) | (hour[1:] == 23))
+    near = usual / 2 + 1
+    on_the_hour = (local[1:] % HOUR <= usual + near) & ((hour[1:] <= 4) | (hour[1:] == 23))
     if len(jump := np.flatnonzero(on_the_hour & (np.abs(np.abs(steps - usual) - HOUR) < near))):
         raise Unclear(
             f"At row {rows[jump[0] + 1]} the clock jumps {'on' if steps[jump[0]] > 0 else 'back'} "
