@@ -1,0 +1,121 @@
+"""A model and a specification, with what every method's search needs of them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._numerics import wiring
+from .._numerics.arrays import Floats
+from .._numerics.network import Network
+from .._numerics.record import run
+from ..analysis.damping import input_steps, variation_ratio
+from ..controller.structure import Inverse
+from ..design.automatic import VARIATION
+from ..design.filters import exponential_filter, to_alpha, to_samples
+from ..design.sensitivity import Sensitivity
+from ..factorization.advance import advance_rows
+from ..models.delay_system import DelaySystem
+from ..models.sampled_model import SampledModel
+from ..robustness.family import Family
+from .bounds import Bounds, first_angles
+from .mismatch import levels
+from .objective import Objective, widening
+from .specification import Specification
+
+MOST_VALUES = 3_000_000  # in the step responses of all channels together
+
+
+@dataclass(frozen=True)
+class Problem:
+    """`system` is the user's model, and `model` its sampled form. Times are in samples."""
+
+    system: DelaySystem
+    model: SampledModel
+    specification: Specification
+
+    @property
+    def weight(self) -> Floats:
+        return self.specification.output_weight
+
+    @property
+    def is_for_loads(self) -> bool:
+        return self.specification.objective == "load"
+
+    @cached_property
+    def delay(self) -> float:
+        """The samples until a move reaches an output, on average."""
+        model = self.model
+        first = advance_rows(model.prompt.scaled(*model.scales), model.outputs)
+        return max(float(np.mean(model.row_delay + first.degrees)), 1.0)
+
+    @property
+    def slowest(self) -> float:
+        """The longest response time that is worth trying."""
+        patience = 3 if self.model.is_unstable else 30 / min(self.specification.ms - 1, 0.5)
+        return patience * (self.model.span + self.delay)
+
+    @cached_property
+    def steady_noise_gain(self) -> float:
+        """The gain from measurement to input that a loop without offset has at rest."""
+        return float(1 / np.linalg.svd(self.bounds.plant[0], compute_uv=False)[-1])
+
+    @cached_property
+    def bounds(self) -> Bounds:
+        """The bounds on the grid with which a search starts."""
+        model, wish = self.model, self.specification
+        family = Family.around(self.system, model.dt, wish.uncertainty, corners=1)
+        angles = first_angles(model)
+        return Bounds(model, levels(family), angles, wish.ms, wish.noise_gain)
+
+    def objective(self, pace: float, *, whole: bool = False) -> Objective:
+        """For a loop that responds in `pace` samples; `whole` follows the model's slowest lag."""
+        model = self.model
+        delay = model.row_delay.max() + model.network.delay.max(initial=0.0)
+        tail = model.span if whole else min(model.span, 30 * pace)
+        samples = min(delay + 20 * pace + tail, MOST_VALUES / max(model.shape) ** 3 + 3 * delay)
+        return Objective(widening(int(samples), pace, self.delay), self.weight, self.is_for_loads)
+
+    def errors(self, controller: Network, samples: int) -> Floats:
+        """The errors after the objective's unit steps, ``(outputs, steps, samples)``."""
+        plant = self.model.network
+        if self.is_for_loads:
+            loop = wiring.close_loop(plant, controller)
+        else:
+            unit = wiring.delays(np.zeros(plant.noutputs), discrete=True)
+            loop = wiring.close_loop(unit, wiring.product(plant, controller))
+        return run(loop, np.eye(loop.ninputs)[:, :, None] * np.ones(samples))
+
+    def setpoint_times(self, inverse: Inverse) -> Floats | None:
+        """The set point's own filter for an inverse; None for one degree of freedom."""
+        wish = self.specification
+        if wish.setpoint_alpha is not None:
+            return to_samples(wish.setpoint_alpha)
+        if not self.is_for_loads:
+            return None
+        times = Sensitivity(inverse).own_times(min(wish.ms, 1.6))
+        if len(times) > self.model.shape[1]:
+            times = np.full_like(times, times.min())  # these outputs share their loops
+
+        def ringing(extra: float) -> float:
+            q = inverse.q(exponential_filter(to_alpha(times + extra)))
+            return variation_ratio(input_steps(q, self.model.scales[1])) / VARIATION - 1
+
+        return (
+            times if ringing(0) <= 0 else times + slowing(ringing, self.delay / 4, 10 * self.delay)
+        )
+
+
+def slowing(violation: Callable[[float], float], time: float, longest: float) -> float:
+    """The first of ever longer times that violates nothing, or else the one that comes nearest."""
+    tried: dict[float, float] = {}
+    while not tried or time < longest:
+        tried[time] = violation(time)
+        if tried[time] <= 0:
+            break
+        least = min(tried.values())
+        if least < 1 and list(tried.values())[-5:-4] == [least]:  # slowing has stopped helping
+            break
+        time *= 1.4
+    return min(tried, key=tried.__getitem__)

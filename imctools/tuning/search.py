@@ -1,0 +1,150 @@
+"""Minimize the error within the bounds, by a sequence of quadratic programs.
+
+Each program has the absolute errors as reweighted squares, and the bounds as tangent cuts that
+are kept from step to step. A step that fails leaves its cuts behind and raises the damping. The
+same search serves a few nonlinear settings and many linear coefficients.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from .._numerics.arrays import Complexes, Floats
+from .._numerics.qp import QuadraticProgram
+from ..controller.controller import Controller
+from .bounds import SLACK, Bounds, Cuts
+
+ROUGHNESS = 0.1  # the share of the error that is worth paying to avoid the full noise gain at pi
+SMOOTHING = 0.03  # a term counts as a square below this share of the mean term
+SETTLED = 5e-4  # the relative gain of a step at which the search ends
+PENALTIES = (8.0, 100.0)  # per unit of excess; the second is tried if the first leaves some
+
+
+class Response(NamedTuple):
+    """Q on the grid, and the terms of the error. Their slopes have a leading axis for x."""
+
+    q: Complexes
+    terms: Floats
+
+
+class Space(Protocol):
+    """The controllers of one structure, as a function of a vector x."""
+
+    reach: float  # the longest step in any coordinate
+    most_steps: int
+
+    def response(self, x: Floats, bounds: Bounds) -> Response | None:
+        """None if x gives no stable loop."""
+
+    def slopes(self, x: Floats, bounds: Bounds, response: Response) -> Response: ...
+
+    def controller(self, x: Floats) -> Controller: ...
+
+
+@dataclass(frozen=True)
+class Point:
+    """A stable controller that has been measured."""
+
+    x: Floats
+    response: Response
+    excess: Floats
+    cuts: Cuts
+    cost: float
+
+    @property
+    def violation(self) -> float:
+        return max(float(self.excess.max()), 0.0)
+
+    @property
+    def is_feasible(self) -> bool:
+        return self.violation < 0.75 * SLACK
+
+    @property
+    def rank(self) -> tuple[float, float]:
+        """Less for the better of two points."""
+        return (0.0 if self.is_feasible else self.violation), self.cost
+
+    def merit(self, penalty: float) -> float:
+        return self.cost + penalty * self.violation
+
+
+def visit(space: Space, x: Floats, bounds: Bounds) -> Point | None:
+    """Measure the controller at x."""
+    response = space.response(x, bounds)
+    if response is None or not all(np.isfinite(part).all() for part in response):
+        return None
+    cost = np.log(np.abs(response.terms).sum() + 1e-300)
+    cost += np.square(_roughness(response.q, bounds)).sum()
+    return Point(x, response, *bounds.measure(response.q), float(cost))
+
+
+def _roughness(q: Complexes, bounds: Bounds) -> Floats:
+    """Terms whose squares add up to the price of moving the inputs from sample to sample."""
+    angles, (m, p) = bounds.angles, q.shape[-2:]
+    weight = np.sqrt(ROUGHNESS * np.gradient(angles) / np.pi / min(m, p)) * np.sin(angles / 2)
+    values = q[..., : len(angles), :, :] * (weight / bounds.noise_gain)[:, None, None]
+    return np.ascontiguousarray(values).reshape(*q.shape[:-3], -1).view(float)
+
+
+def minimize(space: Space, start: Point, bounds: Bounds, *, enough: bool = False) -> Point:
+    """The best point found. With `enough`, the first one within the bounds."""
+    best = start
+    for penalty in PENALTIES:
+        point, cuts, damping, slopes = best, best.cuts, 0.03, None
+        for _ in range(space.most_steps):
+            if enough and best.is_feasible:
+                return best
+            slopes = slopes or space.slopes(point.x, bounds, point.response)
+            step, gain, cuts = _step(point, slopes, cuts, bounds, (damping, penalty, space.reach))
+            if gain < SETTLED and (point.is_feasible or gain < SETTLED / 20):
+                break
+            trial = visit(space, point.x + step, bounds)
+            if trial is None:
+                damping = max(8 * damping, 0.1)
+                continue
+            best = min(best, trial, key=lambda one: one.rank)
+            share = (point.merit(penalty) - trial.merit(penalty)) / gain
+            damping *= 0.4 if share > 0.5 else 1.0 if share > 0 else 2.0
+            if share > 0:
+                point, slopes = trial, None
+            # Where a constraint is not convex, a tangent from elsewhere may overstate it here.
+            cuts = Cuts.join(cuts, trial.cuts)
+            true = np.maximum(point.excess.ravel()[cuts.place], -SLACK)
+            cuts = Cuts.join(cuts.only(cuts.values(point.response.q) <= true + 1e-9), point.cuts)
+        if best.is_feasible and (point.is_feasible or best.cost < point.cost + 10 * SETTLED):
+            break
+        best = best if best.is_feasible else point
+    return best
+
+
+def _step(
+    point: Point, slopes: Response, cuts: Cuts, bounds: Bounds, settings: tuple[float, float, float]
+) -> tuple[Floats, float, Cuts]:
+    """The step, the fall in merit that it promises, and the cuts that are worth keeping."""
+    (damping, penalty, reach), (q, terms), n = settings, point.response, len(point.x)
+    total, rough, rough_slopes = (
+        np.abs(terms).sum(),
+        *(_roughness(v, bounds) for v in (q, slopes.q)),
+    )
+    rows = np.einsum("ca,ncab,cb->cn", cuts.left, slopes.q[:, cuts.at], cuts.right).real
+    values, step = cuts.values(q), np.zeros_like(point.x)
+    lengths = np.linalg.norm(rows, axis=1) + 1
+    matrix = np.hstack([rows, -np.ones((len(rows), 1))]) / lengths[:, None]
+    lower = np.concatenate([np.full(n, -reach), [0.0], np.full(len(rows), -np.inf)])
+    upper = np.concatenate([np.full(n, reach), [np.inf], -values / lengths])
+    H, fixed = np.eye(n + 1), 2 * rough_slopes @ rough_slopes.T + damping * np.eye(n)
+    for _ in range(3):
+        size = np.hypot(terms + step @ slopes.terms, SMOOTHING * total / len(terms))
+        weighted = slopes.terms / (size * total)
+        H[:n, :n] = weighted @ slopes.terms.T + fixed
+        f = np.append(weighted @ terms + 2 * rough_slopes @ rough, penalty)
+        if (solution := QuadraticProgram(H, matrix).solve(f, lower, upper, 1.0)) is None:
+            break
+        step = solution[:n]
+    after = values + rows @ step
+    merit = np.log(np.abs(terms + step @ slopes.terms).sum() + 1e-300)
+    merit += np.square(rough + step @ rough_slopes).sum() + penalty * after.max(initial=0.0)
+    _, distinct = np.unique(np.c_[cuts.place, cuts.offset], axis=0, return_index=True)
+    kept = distinct[np.argsort(-after[distinct])[: 3 * n + 20]]
+    return step, point.merit(penalty) - merit, cuts.only(kept)

@@ -1,0 +1,100 @@
+"""From a problem to a controller whose promise has been checked."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+from .._numerics.arrays import Floats
+from ..controller.controller import Controller
+from ..errors import DesignError
+from . import classical, predictive
+from .audit import Audit
+from .bounds import CLEARANCE, Bounds
+from .free_filter import FreeFilter, free_filter
+from .knobs import Knobs, Structure
+from .problem import Problem
+from .search import Point, minimize, visit
+
+STRUCTURES: dict[str, Callable[[Problem], Iterator[Structure]]] = {
+    "predictive_imc": predictive.predictive_imc_structures,
+    "dmc": predictive.dmc_structures,
+    "mac": predictive.mac_structures,
+    "mac_lqc": predictive.mac_lqc_structures,
+    "smith_predictor": classical.smith_structures,
+    "ogunnaike_ray": classical.ogunnaike_ray_structures,
+    "pid": partial(classical.pi_structures, derivative=True),
+    "pi": classical.pi_structures,
+}
+METHODS = ("imc", *STRUCTURES)
+FINALISTS = 2  # structures that are searched in full
+ROUNDS = 10  # of searching and checking
+LAST_RESORT = 0.2  # the share of the usual clearance that is tried if that cannot be had
+
+
+class Start(NamedTuple):
+    space: FreeFilter | Knobs
+    point: Point
+
+
+def solve(problem: Problem, method: str, *, enough: bool = False) -> Controller | None:
+    """The tuned controller, or None if the bounds were not met. `enough` stops at the first."""
+    if problem.specification.noise_gain < problem.steady_noise_gain:
+        return None
+    starts = _starts(problem, method)[:FINALISTS]
+    for bounds in (problem.bounds, replace(problem.bounds, clearance=LAST_RESORT * CLEARANCE)):
+        starts = [_searched(space, point.x, bounds, enough) for space, point in starts]
+        for space, point in sorted(starts, key=lambda one: one.point.rank):
+            if (controller := _kept(problem, Start(space, point), bounds, enough)) is not None:
+                return Controller(replace(controller._design, method=method))
+        if all(
+            "uncertainty" not in bounds.active(point.excess) and not point.is_feasible
+            for _, point in starts
+        ):
+            break
+    return None
+
+
+def _starts(problem: Problem, method: str) -> list[Start]:
+    """Each structure at its first guess, the most promising first."""
+    spaces: list[FreeFilter | Knobs] = (
+        [free_filter(problem)]
+        if method == "imc"
+        else [Knobs(problem, structure) for structure in STRUCTURES[method](problem)]
+    )
+    points = [
+        None if one.start is None else visit(one, one.start, problem.bounds) for one in spaces
+    ]
+    starts = [Start(space, point) for space, point in zip(spaces, points, strict=True) if point]
+    if not starts:
+        raise getattr(spaces[0], "failure", None) or DesignError(
+            f"No {method} settings were found that stabilize the model. Use method='imc'."
+        )
+    return sorted(starts, key=lambda one: one.point.rank)
+
+
+def _searched(space: FreeFilter | Knobs, x: Floats, bounds: Bounds, enough: bool) -> Start:
+    if (point := visit(space, x, bounds)) is None:
+        raise DesignError("The model's response is infinite at a frequency that the search needs.")
+    return Start(space, minimize(space, point, bounds, enough=enough))
+
+
+def _kept(problem: Problem, found: Start, bounds: Bounds, enough: bool) -> Controller | None:
+    """Check a result, and search on with what the check finds until the promise is kept."""
+    for _ in range(ROUNDS):
+        space, point = found
+        if not point.is_feasible:
+            break
+        controller = space.controller(point.x)
+        audit = Audit(problem, controller, bounds)
+        if (wider := audit.missed()) is None:
+            reached = {} if enough else audit.reached(space.objective.samples)
+            promise = {
+                "asked": problem.specification.asked,
+                "reached": reached,
+                "active": bounds.active(point.excess),
+            }
+            return Controller(replace(controller._design, info={**controller.info, **promise}))
+        bounds = wider
+        found = _searched(space, point.x, bounds, enough)
+    return None

@@ -1,0 +1,124 @@
+"""Tune any linear method to a specification."""
+
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from .._numerics import checks
+from ..controller.controller import Controller
+from ..design.requirements import require_full_gain
+from ..models.delay_system import as_system
+from ..models.sampled_model import sample_model
+from ..models.sampling import suggest_dt
+from ..robustness.signs import sign_change
+from .nearest import unmet
+from .problem import Problem
+from .solve import METHODS, solve
+from .specification import SpecificationError, specify
+
+
+def tune(
+    model: Any,
+    dt: float | None = None,
+    *,
+    method: str = "imc",
+    ms: float = 1.6,
+    uncertainty: Any = None,
+    noise_gain: float | None = None,
+    objective: str = "load",
+    output_weight: ArrayLike = 1,
+    setpoint_time: ArrayLike | None = None,
+) -> Controller:
+    """Find the controller with the least error that keeps a promise of robustness.
+
+    The promise is that the peak sensitivity on the model is at most `ms`, that the peak gain from
+    measurement to input is at most `noise_gain`, and that every plant of `uncertainty` is stable.
+    It is checked by `margins` and `robust_stability` before the controller is returned. The same
+    call always gives the same controller.
+
+    Parameters
+    ----------
+    model : DelaySystem, TransferFunction, StateSpace, or the result of a fit
+    dt : float, optional
+        By default the model's own, or a round number that suits its lags and dead times.
+    method : str
+        "imc", "predictive_imc", "dmc", "mac", "mac_lqc", "smith_predictor", "ogunnaike_ray",
+        "pid" or "pi". "imc" shapes its filter freely, and comes nearest to the best that any
+        linear controller can do. For several loops "pid" and "pi" also choose the pairing.
+    ms : float
+        For several loops this and `noise_gain` bound singular values, in the model's units.
+    uncertainty : Uncertainty, or the result of a fit, optional
+        By default that of a fitted model, or 10 % in each element's gain and dead time. If the
+        model is too nearly singular for that, the gain errors are the actuators' alone.
+    noise_gain : float, optional
+        By default four times the model's ultimate gain, about that of a filtered PID.
+    objective : {"load", "setpoint"}
+        The integral of the absolute error, summed over a unit load on each input, or over a
+        unit step in each set point. With "load" the set point gets a path of its own where the
+        method has one: a filter in IMC, a set-point weight in PID.
+    output_weight : float or one per output
+        On each output's error.
+    setpoint_time : float or one per output, optional
+        For "imc", the set point's own filter; by default the fastest that keeps the inputs calm.
+
+    Returns
+    -------
+    Controller
+        Its ``info`` has "asked" (the specification with its defaults), "reached" ("ms",
+        "noise_gain", "iae" at the samples, "worst_ms" within the uncertainty, and "proved"), and
+        "active" (the names of the bounds that hold the error up).
+
+    Raises
+    ------
+    SpecificationError
+        If the specification cannot be met. Its `nearest` holds keywords that can.
+    DesignError
+        If the method does not suit the model.
+
+    Examples
+    --------
+    >>> model, errors = imt.fopdt(2, 10, 3), imt.Uncertainty(gain=0.2, delay=0.2)
+    >>> controller = imt.tune(model, 0.5, ms=1.5, uncertainty=errors)
+    >>> round(controller.info["reached"]["ms"], 2), controller.info["active"][0]
+    (1.5, 'ms')
+    """
+    method = method_name(method)
+    if setpoint_time is not None and method != "imc":
+        raise ValueError(
+            f"setpoint_time={checks.show(setpoint_time)} is for method='imc', and {method!r} has "
+            "no such filter. Leave it out."
+        )
+    problem = pose(
+        model,
+        dt,
+        ms=ms,
+        uncertainty=uncertainty,
+        noise_gain=noise_gain,
+        objective=objective,
+        output_weight=output_weight,
+        setpoint_time=setpoint_time,
+    )
+    if (controller := solve(problem, method)) is None:
+        raise unmet(problem, method)
+    return controller
+
+
+def method_name(method: Any) -> str:
+    """A user's name for a method, in any letter case and with hyphens or not."""
+    name = method.lower().replace("-", "_") if isinstance(method, str) else method
+    return checks.choice("method", "smith_predictor" if name == "smith" else name, METHODS)
+
+
+def pose(model: Any, dt: float | None = None, **specification: Any) -> Problem:
+    """Check a model and the keywords of `tune`."""
+    if hasattr(model, "fit_percent"):
+        model = model.model
+    system = as_system("model", model)
+    if dt is None and not system.dt:
+        dt = getattr(system, "suggested_dt", None) or suggest_dt(system._network)
+    sampled = sample_model(system, dt)
+    require_full_gain(sampled)
+    wish = specify(system, sampled, **specification)
+    if (why := sign_change(system, wish.uncertainty)) is not None:
+        raise SpecificationError(why)
+    return Problem(system, sampled, wish)
