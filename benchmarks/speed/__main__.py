@@ -20,6 +20,7 @@ CASES = {
     "growth": "growth.growth",
     "limit": "growth.limit",
     "reading": "reading.reading",
+    "fitting": "fitting.fitting",
     "startup": "startup.startup",
 }
 

@@ -16,7 +16,7 @@ POOR = {"gain": 0.3, "tau": 0.5, "tau2": 0.5, "delay": 0.5}  # of the gain, or o
 NEGLIGIBLE = 0.05  # of the strongest input's effect
 SETTLING_LAGS = 1.5
 CORRELATED = 0.95
-POOR_FIT = 50.0
+POOR_FIT, CLEAN_FIT = 50.0, 98.0  # above the second, the noise is too small to bias anything
 CERTAIN = 1e-4  # the chance of a false alarm
 
 
@@ -40,7 +40,7 @@ def on_inputs(test: PlantTest) -> Iterator[str]:
 def on_output(test: PlantTest, i: int, fit_percent: float, checks: ResidualChecks) -> Iterator[str]:
     """Signs in the residual that the model is biased or of little use."""
     name = test.output_labels[i]
-    if checks.open_loop < CERTAIN:
+    if checks.open_loop < CERTAIN and fit_percent < CLEAN_FIT:
         yield (
             f"The inputs follow the noise in {name!r}: there is feedback in the data. That biases "
             "the fit, and its errors do not show it. Test with the controller in manual, or move "
@@ -49,7 +49,8 @@ def on_output(test: PlantTest, i: int, fit_percent: float, checks: ResidualCheck
     if not fit_percent >= POOR_FIT:
         yield (
             f"The model of {name!r} fits only {fit_percent:.0f} %. Look at the plot for upsets, "
-            "bad values or a missing input; try another structure, or larger moves."
+            "bad values, a missing input, or an output that answers in the row of the move. Try "
+            "another structure, or larger moves."
         )
 
 
@@ -104,7 +105,8 @@ def on_start(test: PlantTest, i: int, solution: Solution, scaling: Scaling) -> t
     if start == LEVEL and len(test._u) == 1:
         terms, weights = solution.paths[0].form.gains, solution.weights[0]
         earlier = test._u[0, 0] - scaling.u[0] * weights[terms] / weights[0]
-        text = f"{name!r} starts as if the input had just stepped from {earlier:.3g}."
+        earlier = round(earlier, 2 - int(np.log10(scaling.u[0]) // 1)) + 0.0
+        text = f"{name!r} starts as if the input had just stepped from {earlier:.10g}."
     is_sparse = max(len(moves.time) for moves in solution.record.moves) < FEW_MOVES
     if matters := is_sparse and start == LEVEL:
         text += " If you know the input before the record, give it as u_before=."

@@ -12,9 +12,10 @@ from ..models.delay_system import DelaySystem
 from ..models.uncertainty import Uncertainty
 from .output_error import Solution, bounds, decompose
 from .scaling import Scaling
-from .structures import SHORTEST_LAG, Form, Parameters
+from .structures import Form, Parameters
 
 REACH = 2.0  # standard errors: how far the parameters' curvature is followed
+LOG_ROOM = 3.0  # and no further than this, in the logarithm of a shape
 SIGMAS = 3.0  # in an `Uncertainty`, whose ranges must all hold at once
 WIDEST_GAIN, WIDEST_TAU = 0.9, 0.75  # a path that stands out from the noise has a known sign
 DIGITS = 7
@@ -94,7 +95,7 @@ def _share(part: Floats, whole: Floats) -> Floats:
 
 def _estimate(solution: Solution) -> Floats:
     """Values and standard errors as ``(2, inputs, parameters)``, in scaled units."""
-    basis, weights = decompose(solution.jacobian(), whole=True)
+    basis, weights = decompose(solution.jacobian(forced=True), whole=True)
     covariance = weights.T @ solution.noise.covariance(basis) @ weights
     found, first = [], 0
     for j, path in enumerate(solution.paths):
@@ -107,24 +108,24 @@ def _estimate(solution: Solution) -> Floats:
 def _propagate(solution: Solution, j: int, covariance: Floats) -> Floats:
     """Follow each principal axis of the covariance to the parameters, within their bounds."""
     (form, x, _), record = solution.paths[j], solution.record
-    center = np.append(x, solution.weights[j][: form.gains])
+    center, limits = np.append(x, solution.weights[j][: form.gains]), bounds(record, j, form)
 
     def values(point: Floats) -> Floats:
         return np.array(form.values(np.clip(point[: len(x)], *limits), point[len(x) :]))
 
-    limits, size = bounds(record, j, form), np.sqrt(np.diag(covariance))
+    size, value = np.sqrt(np.diag(covariance)), Parameters(*values(center))
     variances, axes = np.linalg.eigh(covariance / size / size[:, None])
     steps = REACH * (size[:, None] * axes * np.sqrt(np.abs(variances))).T
     steps = np.pad(steps, [(0, 0), (len(center) - len(size), 0)])  # a borrowed x stays
-    changes = [
-        [values(center + side * step) - values(center) for side in (-1, 1)] for step in steps
-    ]
-    error = Parameters(*np.linalg.norm(np.abs(changes).max(axis=1), axis=0) / REACH)
-    value = Parameters(*values(center))
-    # Where a lag is too short to see, it trades with the delay, but not past the response itself.
-    most = (value.tau + value.tau2 + 1) / REACH
-    if not form.integrates:
-        error = error._replace(delay=min(error.delay, most), tau2=min(error.tau2, most))
-    if value.tau < 10 * SHORTEST_LAG:
-        error = error._replace(tau=min(error.tau, most))
+
+    # Along an axis that the record does not see, the slopes mean nothing far from the estimate.
+    room = [np.inf if form.integrates else value.tau + value.tau2 + 1, LOG_ROOM]
+    room += [max(np.log(0.25) - log_ratio, LOG_ROOM) for log_ratio in x[2:]]
+    turn, beyond, _ = np.linalg.svd(steps[:, : len(x)] / room[: len(x)])
+    steps = turn.T @ steps
+    steps[: len(beyond)] /= np.maximum(beyond, 1)[:, None]
+    ends = [[values(center + side * step) for side in (-1, 1)] for step in steps]
+    error = Parameters(*np.linalg.norm(np.abs(ends - values(center)).max(axis=1), axis=0) / REACH)
+    if beyond.max() > 1:  # a lag that is too short to see trades with the delay
+        error = error._replace(delay=max(error.delay, error.tau2, 1 / REACH))
     return np.array([value._replace(delay=value.delay * (value.delay > NO_DELAY)), error])

@@ -30,11 +30,13 @@ def simplest(
     )
 
 
-def beats(rich: Solution, simple: Solution) -> bool:
-    """True if `rich` fits better than its own noise, colour and all, can explain."""
+def beats(rich: Solution, simple: Solution, tries: int = 1) -> bool:
+    """True if `rich` fits better than its own noise, colour and all, can in so many tries."""
     if simple.cost - rich.cost <= EXACT**2 * len(rich.residual):
         return False
-    return _surprise(simple, rich.noise) - _surprise(rich, rich.noise) > _chance(rich, simple)
+    return _surprise(simple, rich.noise) - _surprise(rich, rich.noise) > _chance(
+        rich, simple, tries
+    )
 
 
 def earns_form(rich: Solution, simple: Solution) -> bool:
@@ -67,7 +69,8 @@ def is_lost(solution: Solution, j: int, noise: Noise) -> bool:
     others = [block for k, block in enumerate(solution.blocks) if k != j]
     basis = decompose(np.vstack([*others, solution.used]))[0]
     own = part - basis @ part @ basis
-    return bool((own @ own) ** 2 <= chdtri(1, FALSE_ALARM) * noise.covariance(own).item())
+    tries = 1 if solution.paths[j].borrowed else len(part)  # the search tried every delay
+    return bool((own @ own) ** 2 <= chdtri(1, FALSE_ALARM / tries) * noise.covariance(own).item())
 
 
 def contribution(solution: Solution, j: int) -> Floats:
@@ -81,8 +84,8 @@ def by_effect(solution: Solution) -> list[int]:
     return sorted(range(len(solution.paths)), key=lambda j: -contribution(solution, j).std())
 
 
-def _chance(rich: Solution, simple: Solution) -> float:
-    return float(chdtri(max(rich.unknowns - simple.unknowns, 1), FALSE_ALARM))
+def _chance(rich: Solution, simple: Solution, tries: int = 1) -> float:
+    return float(chdtri(max(rich.unknowns - simple.unknowns, 1), FALSE_ALARM / tries))
 
 
 def _surprise(solution: Solution, noise: Noise) -> float:

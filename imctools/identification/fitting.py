@@ -61,7 +61,8 @@ def fit(
         The longest dead time to consider. By default 90 % of the test after an input's first move.
     terms : int, optional
         For ``"fir"`` and ``"correlation"`` the length of the response, and for ``"arx"`` the
-        order. By default they follow from the settling time.
+        order, at the test's own step. By default the terms and the step follow from the settling
+        time.
     progress : callable, optional
         Is called now and then with the share of the work that is done.
 
@@ -121,7 +122,7 @@ def fit(
     for i, (solution, record) in enumerate(zip(solutions, records, strict=True)):
         error = prediction.residual(solution, dynamics[i], record)
         percent = prediction.percent(error, record.y)
-        tests = residuals.check(error, test._u, solution.paths)
+        tests = residuals.check(error, test._u, solution)
         outputs.append((error, percent, prediction.held_out(solution, sampling), tests))
         start, matters = doubts.on_start(test, i, solution, scaling)
         (warnings if matters else notes).append(start)

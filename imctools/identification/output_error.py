@@ -87,16 +87,16 @@ class Solution:
     def __init__(self, record: Record, paths: Sequence[Path], start: Start) -> None:
         self.record, self.paths, self.start = record, tuple(paths), start
         self.used = record.time >= start.skip
-        self.blocks = [self._block(j, path) for j, path in enumerate(paths)]
+        self.blocks = [
+            columns(path, moves, start, record.time) * self.used
+            for path, moves in zip(paths, record.moves, strict=True)
+        ]
         self.basis, weights = decompose(np.vstack([*self.blocks, self.used]))
         along = self.basis @ record.y
         edges = np.cumsum([len(block) for block in self.blocks])
         *self.weights, (self.offset,) = np.split(along @ weights, edges)
         self.residual = self.used * record.y - along @ self.basis
         self.cost = float(self.residual @ self.residual)
-
-    def _block(self, j: int, path: Path) -> Floats:
-        return columns(path, self.record.moves[j], self.start, self.record.time) * self.used
 
     @property
     def unknowns(self) -> int:
@@ -106,17 +106,25 @@ class Solution:
     @cached_property
     def slopes(self) -> list[Floats]:
         """For each path, the derivatives of the output by its delay and shape."""
-        found: list[Floats] = []
-        for j, path in enumerate(self.paths):
-            steps = path.x + DIFFERENCE * np.eye(0 if path.borrowed else len(path.x), len(path.x))
-            moved = (self._block(j, path._replace(x=x)) - self.blocks[j] for x in steps)
-            slopes = [self.weights[j] @ change / DIFFERENCE for change in moved]
-            found.append(np.reshape(slopes, (-1, len(self.used))))
-        return found
+        return [self._slopes(j, self.start) for j in range(len(self.paths))]
 
-    def jacobian(self) -> Floats:
-        """The derivatives by everything: each path's slopes and block, then the offset."""
-        pairs = zip(self.slopes, self.blocks, strict=True)
+    def _slopes(self, j: int, start: Start) -> Floats:
+        path, (time, _, moves, _) = self.paths[j], self.record
+        steps = path.x + DIFFERENCE * np.eye(0 if path.borrowed else len(path.x), len(path.x))
+        slopes = np.empty((len(steps), len(time)))
+        for slope, x in zip(slopes, steps, strict=True):
+            moved = columns(path._replace(x=x), moves[j], start, time) * self.used
+            slope[:] = self.weights[j][: len(moved)] @ (moved - self.blocks[j][: len(moved)])
+        return slopes / DIFFERENCE
+
+    def jacobian(self, *, forced: bool = False) -> Floats:
+        """The derivatives by everything: each path's slopes and block, then the offset.
+
+        With `forced`, the slopes leave out the start. Its terms can be huge and cancel, and would
+        then seem to pin down a shape.
+        """
+        slopes = [self._slopes(j, REST) for j in range(len(self.paths))] if forced else self.slopes
+        pairs = zip(slopes, self.blocks, strict=True)
         return np.vstack([*(part for pair in pairs for part in pair), self.used])
 
     @cached_property

@@ -46,9 +46,7 @@ def regularized(
     some = slice(None, None, -(-len(record.time) // MAX_ROWS))
     rows, noise = record.rows(some), noise[some]
     waits = (delays / step + 1e-6).astype(int)
-    ages = [step * np.arange(1, wait + terms + 1) for wait in waits]
-    if past:
-        ages = [age[max(wait - terms, 0) :] for age, wait in zip(ages, waits, strict=True)]
+    ages = [step * np.arange(max(wait - terms, 0) + 1, wait + terms + 1) for wait in waits]
     blocks = [
         _mean(one, rows.time[:, None] - age, step)
         for one, age in zip(record.moves, ages, strict=True)

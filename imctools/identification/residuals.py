@@ -1,19 +1,18 @@
 """Tests on what a fit leaves unexplained."""
 
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import fdtrc
 
 from .._numerics.arrays import Floats
-from .evidence import EXACT
-from .output_error import Path, decompose
+from .evidence import EXACT, FEW_MOVES
+from .output_error import Solution, decompose
 
 MAX_ROWS = 20_000
 LAGS = 10
 ROWS_PER_LAG = 8
-LEAST_FEEDBACK = 0.05  # of what an input's own past leaves open
+LEAST_FEEDBACK = 0.01  # of what an input's own past leaves open
 
 
 class ResidualChecks(NamedTuple):
@@ -34,26 +33,29 @@ class ResidualChecks(NamedTuple):
     open_loop: Any
 
 
-def check(residual: Floats, u: Floats, paths: Sequence[Path]) -> ResidualChecks:
+def check(residual: Floats, u: Floats, solution: Solution) -> ResidualChecks:
     """F tests on one output's residual."""
     error, (m, n) = np.nan_to_num(residual), u.shape
-    u = (u - u[:, :1]) / (np.ptp(u, axis=1, keepdims=True) + np.finfo(float).tiny)
     lags = min(LAGS, n // (ROWS_PER_LAG * (m + 1)))
-    if error.std() < 10 * EXACT or not lags:
+    if error.std() < 10 * EXACT or lags < 2:
         return ResidualChecks(1.0, 1.0, 1.0)
     rows, back = np.arange(lags, n, -(-n // MAX_ROWS)), np.arange(1, lags + 1)
+    u = (u - u[:, :1]) / (np.ptp(u, axis=1, keepdims=True) + np.finfo(float).tiny)
 
     def past(signal: Floats, wait: int = 0) -> Floats:
         return signal[np.maximum(rows - wait - back[:, None], 0)]
 
-    waits = [max(int(path.x[0]) - lags // 4, 0) for path in paths]
+    waits = [max(int(path.x[0]) - lags // 4, 0) for path in solution.paths]
     causes = np.vstack([past(signal, wait) for signal, wait in zip(u, waits, strict=True)])
+    slopes = np.vstack(solution.slopes)  # the parameters' own errors depend on the inputs too
+    expected = np.vstack([past(error), slopes[:, rows], slopes[:, rows - 1]])
     inputs = np.vstack([past(signal) for signal in u])
-    feedback = [_predicts(past(error, -1), signal[rows], inputs, LEAST_FEEDBACK) for signal in u]
+    busy = u[np.count_nonzero(np.diff(u), axis=1) >= FEW_MOVES]  # a controller moves often
+    feedback = [_predicts(past(error, -1), one[rows], inputs, LEAST_FEEDBACK) for one in busy]
     return ResidualChecks(
         white=_predicts(past(error), error[rows], np.empty((0, len(rows)))),
-        independent=_predicts(causes, error[rows], past(error)),
-        open_loop=min(m * min(feedback), 1.0),
+        independent=_predicts(causes, error[rows], expected),
+        open_loop=min(len(busy) * min(feedback), 1.0) if feedback else 1.0,
     )
 
 
@@ -63,6 +65,6 @@ def _predicts(more: Floats, target: Floats, known: Floats, least: float = 0.0) -
     few, many = decompose(known)[0], decompose(np.vstack([known, more]))[0]
     before, after = (np.sum(np.square(target - b @ target @ b)) for b in (few, many))
     added, freedom = len(many) - len(few), len(target) - len(many)
-    if not added or before - after <= max(least * before, EXACT**2 * len(target)):
+    if not added or freedom < 1 or before - after <= max(least * before, EXACT**2 * len(target)):
         return 1.0
     return float(fdtrc(added, freedom, (before - after) / added * freedom / max(after, EXACT**2)))

@@ -27,7 +27,7 @@ STRUCTURES: dict[str, Sequence[Form]] = {
     "correlation": SETTLING_FORMS,
 }
 SETTLING_LAGS = 6.0
-USUAL_TERMS, ARX_ORDER, MAX_TERMS = 80, 15, 400
+USUAL_TERMS, ARX_ORDER, MAX_TERMS = 80, 25, 400
 
 
 def sampling_for(
@@ -40,11 +40,11 @@ def sampling_for(
     most = MAX_TERMS // inputs
     if terms is not None:
         terms = checks.count("terms", terms, most=most)
+        return Sampling(1.0, terms, terms * (structure == "arx"))
     if structure == "arx":
-        step, terms = np.ceil(span / (2 * USUAL_TERMS)), terms or ARX_ORDER
-        return Sampling(step, terms, terms)
-    step = np.ceil(span / (terms or min(USUAL_TERMS, most)))
-    return Sampling(step, terms or min(int(span / step) + 5, most), 0)
+        return Sampling(np.ceil(span / (2 * USUAL_TERMS)), *[min(ARX_ORDER, most)] * 2)
+    step = np.ceil(span / min(USUAL_TERMS, most))
+    return Sampling(step, min(int(span / step) + 5, most), 0)
 
 
 def _settling(solutions: Sequence[Solution]) -> float:

@@ -42,13 +42,17 @@ def identify(
     found = [_search(record, first, start) for start in dict.fromkeys([starts[0], starts[-1]])]
     best = _choose_start(found, starts)
     # With several inputs go round twice: a wrong form on one path hides the right one on another.
-    turns = by_effect(best) * min(len(whole.moves), 2) if len(forms) > 1 else []
+    inputs = len(whole.moves)
+    turns = by_effect(best) * min(inputs, 2) if len(forms) > 1 else []
     for k, j in enumerate(turns):
         report((k + 1) / (len(turns) + 2))
-        if k < len(whole.moves) or any(path.form != first for path in best.paths):
+        if k < inputs or any(path.form != first for path in best.paths):
             best = _choose_form(best, j, forms, starts)
     report((len(turns) + 1) / (len(turns) + 2))
-    best = _restrain(_cross_samples(_skip_start(best)))
+    best = _skip_start(_choose_start([_cross_samples(best)], starts))
+    for j in turns[:inputs] if best.start.skip else []:
+        best = _choose_form(best, j, forms, [best.start])
+    best = _restrain(best)
     return refine(whole, best.paths, best.start, FINAL_RTOL)
 
 
@@ -116,8 +120,13 @@ def _choose_form(now: Solution, j: int, forms: Sequence[Form], starts: Sequence[
             break
         each = [now if form == now.paths[j].form else _with_form(now, j, form) for form in offered]
         each[1:] = [one for one in each[1:] if not _mimics_drift(one, j)]
-        before, chosen = now.start, simplest(each, earns_form)
-        if chosen is now or (now := _choose_start([chosen], starts)).start == before:
+        before, found = now.start, [simplest(each, earns_form)]
+        if found[0] is now:
+            break
+        if before != starts[0]:
+            plain = Solution(now.record, found[0].paths, starts[0])
+            found.append(_with_form(plain, j, plain.paths[j].form))
+        if (now := _choose_start(found, starts)).start == before:
             break
     return now
 
@@ -177,7 +186,7 @@ def _restrain(best: Solution) -> Solution:
     for j in reversed(others):
         path = best.paths[j]
         simple = _if_as_good(best, j, best.paths[main]._replace(borrowed=True))
-        if simple and is_lost(simple, j, best.noise):
+        if simple and any(is_lost(one, j, best.noise) for one in (simple, best)):
             best = simple
         elif not path.form.integrates and np.exp(path.x[1]) > best.record.time[-1]:
             best = _if_as_good(best, j, path._replace(form=path.form._replace(longest=1))) or best
@@ -187,4 +196,4 @@ def _restrain(best: Solution) -> Solution:
 def _if_as_good(best: Solution, j: int, path: Path) -> Solution | None:
     simple = refine(best.record, _put(best.paths, j, path), best.start)
     is_close = PLAIN * simple.cost < best.cost + EXACT**2 * len(best.residual)
-    return simple if is_close and not beats(best, simple) else None
+    return simple if is_close and not beats(best, simple, len(best.residual)) else None
