@@ -50,19 +50,22 @@ class Parameters:
             name: per_element(name, np.asarray(ranges[name]), system.shape) for name in RANGES[:-1]
         }
         actuator = checks.per_signal("actuator", ranges["actuator"], system.ninputs, "input")
-        if net.discrete and (given["tau"] + given["absolute_tau"]).any():
-            raise ValueError(
-                "tau and absolute_tau cannot change a discrete model, which has no time "
-                "constants. Give the continuous model, or only ranges of gain and delay."
-            )
+        for name in ("tau", "absolute_tau"):
+            if net.discrete and given[name].any():
+                raise ValueError(
+                    f"{name}={checks.show(ranges[name])} cannot change a discrete model, which has "
+                    "no time constants. Give the continuous model, or only gain and delay."
+                )
         parts = elements(net)
         facts = np.array([_describe(part, self.unit) for part in parts])
         present, tau, self.delay, inner = facts.T.reshape(4, *system.shape)
         sizes = zip(parts, present.flat * given["absolute_gain"].ravel(), strict=True)
         relative = [size and size / _gain(part, self.unit) for part, size in sizes]
-        self._scale = np.where(self.delay > 0, self.delay, inner)  # what a delay factor stretches
+        self._scale: Any = np.where(
+            self.delay > 0, self.delay, inner
+        )  # what a delay factor stretches
         self._lagged = tau > 0
-        self.width: Floats = present * np.array(
+        self.width: Any = present * np.array(
             [
                 given["gain"] + np.reshape(relative, system.shape),
                 (given["tau"] + given["absolute_tau"] / np.where(tau > 0, tau, np.inf)) * (tau > 0),
@@ -87,7 +90,7 @@ class Parameters:
 
     def _number(self, *labels: Any) -> None:
         """Give a coordinate to each label that has a range."""
-        self.index = np.full(self.width.shape, -1)
+        self.index: Any = np.full(self.width.shape, -1)
         kinds: list[int] = []
         self.names: list[str] = []
         for kind, label in enumerate(labels):

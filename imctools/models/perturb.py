@@ -110,8 +110,8 @@ def elements(net: Network) -> list[Network]:
         part = net.keep_edges(on_path[net.dst] & on_path[net.src])
         on_path[j] = on_path[net.ninputs + i] = True
         number = np.cumsum(on_path) - 1
-        ends = {"dst": number[part.dst], "src": number[part.src]}
-        found.append(replace(part, ninputs=1, noutputs=1, order=net.order[on_path], **ends))
+        edges = number[part.dst], number[part.src], part.gain, part.delay
+        found.append(Network(1, 1, net.discrete, net.order[on_path], *edges))
     return found
 
 

@@ -24,15 +24,9 @@ def draw_sweep(sweep: Sweep, *, ax: Any = None) -> ct.ControlPlot:
         if stable.any():
             label = f"{stable.sum():,} stable of {len(sweep):,} plants"
             axis.fill_between(found.time, low, high, color="C0", alpha=0.25, lw=0, label=label)
-            axis.autoscale_view()
-        for line, color, label, counts in (
-            (nominal, "C0", "model", stable[0]),
-            (y, "C3", f"worst: {worst}", stable[k]),
-        ):
-            scaley = bool(counts or not stable.any())
-            axis.plot(found.time, line, color=color, lw=1.3, label=label, scaley=scaley)
-            if not scaley:
-                axis.set_ylim(axis.get_ylim())
+            axis.set_ylim(axis.get_ylim())
+        axis.plot(found.time, nominal, color="C0", lw=1.3, label="model")
+        axis.plot(found.time, y, color="C3", lw=1.3, label=f"worst: {worst}")
         axis.set_ylabel(plain(name, getattr(model, "units", {}).get(name, "")))
     axes[-1, 0].set_xlabel(plain("time", getattr(model, "time_unit", "")))
     legend(axes[0, 0])

@@ -17,16 +17,19 @@ from .discs import Discs, around_sector
 from .elements import Elements, whole_samples
 from .family import Plants
 
-ALIASES = 2  # on each side, taken one by one; the others are bounded by their size
 FACTORED_RTOL = 1e-8
 
 
 class Band(NamedTuple):
-    """The points within `reach` of each s, with real parts from ``-depth`` to 0."""
+    """The points within `reach` of each s, with real parts from ``-depth`` to 0.
+
+    So many `aliases` on each side are covered one by one, and the others by their size alone.
+    """
 
     s: Complexes
     reach: Floats
     depth: float
+    aliases: int = 2
 
 
 @dataclass(frozen=True)
@@ -65,26 +68,26 @@ class Covers:
 
     def __init__(self, plants: Plants) -> None:
         self._plants, self._dt = plants, plants.dt
-        factored = plants.elements and not plants.scaled and plants.dt
-        self._roots = Roots.of(plants.elements, 1 / plants.dt) if factored else None
+        parts = None if plants.scaled else plants.elements
+        self._roots = Roots.of(parts, 1 / plants.dt) if parts and plants.dt else None
         self.available = bool(plants.dt) and (plants.scaled or self._roots is not None)
-        self._tails: dict[float, Floats] = {}
+        self._tails: dict[tuple[float, int], Floats] = {}
 
-    def __call__(self, low: Floats, high: Floats, band: Band, model: Discs | None) -> Discs:
+    def __call__(self, low: Floats, high: Floats, band: Band, model: Discs) -> Discs:
         """``(cells, outputs, inputs)`` for the boxes between the points `low` and `high`.
 
         Scaled plants need discs around the sampled `model` over the band. Where a plant jumps
         with its dead time, both sides are covered, and so is the straight path between them.
         """
         least, most = self._ends(low, high)
-        band = Band(band.s[:, None], band.reach[:, None], band.depth)
+        band = band._replace(s=band.s[:, None], reach=band.reach[:, None])
         shape = -1, *self._plants.shape
         with np.errstate(all="ignore"):
             if self._roots is None:
                 delays = (end.delay.reshape(shape) for end in (least, most))
                 lags = [self._plants.added_samples(d).reshape(len(d), -1) for d in delays]
                 found = self._shifted(least.gain, most.gain, lags, band)
-                return Discs(*(part.reshape(shape) for part in found)).times(model)
+                return found.each(lambda part: part.reshape(shape)).times(model)
             centre, radius = self._sampled(self._roots, least, most, band)
         known = np.isfinite(centre) & np.isfinite(radius)
         centre, radius = np.where(known, centre, 0), np.where(known, radius, np.inf)
@@ -105,15 +108,15 @@ class Covers:
         return Discs(centre * middle, radius * np.abs(middle))
 
     def _sampled(self, roots: Roots, least: Values, most: Values, band: Band) -> Discs:
-        dt, (s, reach, depth) = self._dt, band
-        aliases = s + 2j * np.pi / dt * np.arange(-ALIASES, ALIASES + 1)[:, None, None]
+        dt, (s, reach, depth, count) = self._dt, band
+        aliases = s + 2j * np.pi / dt * np.arange(-count, count + 1)[:, None, None]
         step, swing = -np.expm1(-s * dt), reach * dt * np.exp(depth * dt)
         hold = step / (aliases * dt)
         room = np.maximum(np.abs(aliases) - reach, 0) * dt
         slip = swing * np.minimum(0.5, (1 + np.abs(hold)) / room)
         terms = _rational(roots, least, most, Band(aliases, reach, depth))[0]
         centre, radius = (part.sum(axis=0) for part in terms.times(Discs(hold, slip)))
-        radius = radius + (np.abs(step) + swing) * self._tail(roots, depth)
+        radius = radius + (np.abs(step) + swing) * self._tail(roots, depth, count)
         if roots.direct.any():
             small, large = (end.tau**roots.integrators for end in (least, most))
             size = np.sqrt(small * large)
@@ -124,20 +127,20 @@ class Covers:
             radius = radius + np.abs(roots.direct) * direct.radius
         return Discs(centre, radius)
 
-    def _tail(self, roots: Roots, depth: float) -> Floats:
+    def _tail(self, roots: Roots, depth: float, count: int) -> Floats:
         """A bound on the sum of ``|G(s_k) / (s_k dt)|`` over the far aliases of the whole box."""
-        if depth not in self._tails:
+        if (depth, count) not in self._tails:
             corner = np.ones((1, self._plants.parameters.size))
             least, most = self._ends(-corner, corner)
             last = 1e4 * max(np.abs(roots.roots).max() * self._dt / least.tau.min(), 10)
-            first = np.unique(np.floor((ALIASES + 1) * 1.25 ** np.arange(np.log(last) / 0.22)))
+            first = np.unique(np.floor((count + 1) * 1.25 ** np.arange(np.log(last) / 0.22)))
             edges = (first[:, None] - 0.5) * 2 * np.pi / self._dt
             reach = np.diff(edges, axis=0) / 2
             band = Band(1j * (edges[:-1] + reach), reach + depth, depth)
             terms = _rational(roots, least, most, band)[1] * np.diff(first)[:, None] / edges[:-1]
             # So far beyond every root, each further term is a fifth smaller than the last.
-            self._tails[depth] = 2 * (terms.sum(axis=0) + 10 * terms[-1]) / self._dt
-        return self._tails[depth]
+            self._tails[depth, count] = 2 * (terms.sum(axis=0) + 10 * terms[-1]) / self._dt
+        return self._tails[depth, count]
 
 
 def _widened(low: Floats, high: Floats, factor: Floats) -> tuple[Floats, Floats]:
@@ -146,7 +149,7 @@ def _widened(low: Floats, high: Floats, factor: Floats) -> tuple[Floats, Floats]
 
 def _rational(roots: Roots, least: Values, most: Values, band: Band) -> tuple[Discs, Floats]:
     """Discs around the continuous elements less their direct parts, and bounds on their size."""
-    s, reach, depth = band
+    s, reach, depth, _ = band
     rho, powers, used = roots.roots, roots.powers, roots.powers != 0
     tau, stretch = np.sqrt(least.tau * most.tau), np.sqrt(most.tau / least.tau)
     w, far, move = (tau * s)[..., None], stretch[..., None], (most.tau * reach)[..., None]

@@ -1,6 +1,7 @@
 """Discs in the complex plane that are sure to contain a transfer matrix's entries."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -17,6 +18,10 @@ class Discs(NamedTuple):
 
     centre: Complexes
     radius: Floats
+
+    def each(self, change: Callable[[Any], Any]) -> "Discs":
+        """The discs with one rearrangement made to the centres and to the radii."""
+        return Discs(change(self.centre), change(self.radius))
 
     def times(self, other: "Discs") -> "Discs":
         """Discs around the products, entry by entry."""
@@ -36,7 +41,7 @@ def around_sector(low: Floats, high: Floats, angle: Floats) -> Discs:
 def series(P: Floats, start: Floats) -> Floats:
     """``(I + P + P**2 + ...) start`` for stacks of nonnegative matrices; inf if it diverges."""
     n = P.shape[1]
-    sound = np.isfinite(P).all(axis=(1, 2)) & (np.diagonal(P, 0, 1, 2) < 1).all(axis=1)
+    sound: Any = np.isfinite(P).all(axis=(1, 2)) & (np.diagonal(P, 0, 1, 2) < 1).all(axis=1)
     matrix = np.eye(n) * (1 - 1e-12) - np.where(sound[:, None, None], P, 0.0)
     found = np.linalg.solve(matrix, np.concatenate([start, np.ones((len(P), n, 1))], axis=2))
     # A positive v with P v < v shows that the spectral radius of P is below 1.

@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._numerics import wiring
-from .._numerics.arrays import Complexes, Floats
+from .._numerics.arrays import Complexes, Floats, Ints
+from .._numerics.network import Network
 from ..models.loop import Loop
 from .covers import Band, Covers
 from .discs import Discs, Enclosure, series
@@ -21,7 +22,8 @@ from .family import Plants
 INDENT = 1e-3  # the radius of the detour round s = 0, as a share of the loop's slowest rate
 ROUNDING = 1e-6  # the test must pass by this much
 MAX_ROUNDS = 60
-MAX_ELEMENTS = 120_000  # covered in all cells together
+SUSPECTS = 32
+MAX_TERMS = 400_000  # elements times aliases, in all cells together
 MAX_WORK = 1e9  # cubes of the number of nodes, over all bands
 
 
@@ -32,55 +34,67 @@ class Attempt(NamedTuple):
     suspects: Floats
 
 
+class _Loop:
+    """Discs around S, M and the sampled model. Many cells share a band, so each is kept."""
+
+    def __init__(self, plants: Plants, loop: Loop) -> None:
+        box = plants.parameters
+        self._closed = Enclosure(_error_and_move(loop), loop.dt)
+        self._model = Enclosure(loop.plant, loop.dt) if plants.scaled else None
+        longest = (box.delay + box.width[2]).max() + loop.dt
+        self.depth = INDENT * min(self._closed.clearance(), 1 / longest)
+        self._known: dict[tuple[float, ...], tuple[Complexes, Floats]] = {}
+
+    def __call__(self, ends: Floats) -> Discs | None:
+        """S above M above any transposed model; None if that would take too much work."""
+        keys = list(map(tuple, ends.tolist()))
+        fresh = sorted(set(keys) - set(self._known))
+        if (len(self._known) + len(fresh)) * self._closed.size**3 > MAX_WORK:
+            return None
+        if fresh:
+            s, reach, *_ = _band(np.array(fresh), self.depth)
+            parts = [self._closed(s, reach, self.depth)]
+            if self._model:
+                parts.append(self._model(s, reach, self.depth).each(np.matrix_transpose))
+            centre, radius = (np.concatenate(part, axis=1) for part in zip(*parts, strict=True))
+            self._known.update(zip(fresh, zip(centre, radius, strict=True), strict=True))
+        centres, radii = zip(*(self._known[key] for key in keys), strict=True)
+        return Discs(np.array(centres), np.array(radii))
+
+
+@np.errstate(all="ignore")  # an infinite radius only fails the test
 def prove(plants: Plants, covers: Covers, loop: Loop) -> Attempt:
     """Try to prove it within a fixed amount of work. `loop` is the model's, and is stable."""
-    box, (p, m), dt = plants.parameters, plants.shape, loop.dt
-    closed, model = Enclosure(_error_and_move(loop), dt), Enclosure(loop.plant, dt)
-    longest = (box.delay + box.width[2]).max() + dt
-    depth = INDENT * min(closed.clearance(), 1 / longest)
-    top = np.pi / dt
+    (p, m), enclose, top = plants.shape, _Loop(plants, loop), np.pi / loop.dt
+    depth = enclose.depth
     # A band runs between two marks: frequencies, or below `depth`, places on the detour.
-    marks = np.geomspace(depth, top, int(2 * np.log(top / depth)))
-    marks = np.append(np.linspace(-depth, depth, 8, endpoint=False), marks)
-    ends = np.stack([marks[:-1], marks[1:]], axis=1)
-    low, high = np.full((2, len(ends), box.size), [[[-1.0]], [[1.0]]])
-    known: dict[complex, tuple[Complexes, Floats]] = {}
-    covered, excess = 0, np.zeros(len(ends))
-    for _ in range(MAX_ROUNDS):
-        keys = (ends[:, 0] + 1j * ends[:, 1]).tolist()
-        fresh = np.array(sorted(set(keys) - set(known), key=lambda key: (key.real, key.imag)))
-        covered += len(ends) * max(p * m, 4)
-        if covered > MAX_ELEMENTS or (len(known) + len(fresh)) * closed.size**3 > MAX_WORK:
+    detour = np.linspace(-depth, depth, 8, endpoint=False)
+    marks = np.append(detour, np.geomspace(depth, top, int(2 * np.log(top / depth))))
+    ends: Floats = np.stack([marks[:-1], marks[1:]], axis=1)
+    high: Floats = np.ones((len(ends), plants.parameters.size))
+    floor: Floats = np.zeros(len(ends))
+    low, terms = -high, 0
+    for turn in range(MAX_ROUNDS):
+        band = _band(ends, depth)._replace(aliases=min(2 ** (1 + turn // 4), 16))
+        terms += len(ends) * max(p * m, 4) * band.aliases
+        if terms > MAX_TERMS or (discs := enclose(ends)) is None:
             break
-        with np.errstate(all="ignore"):
-            if len(fresh):
-                band = _band(np.stack([fresh.real, fresh.imag], axis=1), depth)
-                parts = [closed(*band)]
-                if plants.scaled:
-                    parts.append(Discs(*(part.swapaxes(1, 2) for part in model(*band))))
-                stacked = (np.concatenate(part, axis=1) for part in zip(*parts, strict=True))
-                known.update(zip(fresh.tolist(), zip(*stacked, strict=True), strict=True))
-            discs = Discs(*(np.array([known[key][k] for key in keys]) for k in (0, 1)))
-            band = _band(ends, depth)
-            excess = _test(covers, low, high, band, discs, p, m)[0]
-            left = ~(excess < 1 - ROUNDING)
-            if not left.any():
-                return Attempt(True, low[:0])
-            ends, low, high, excess = ends[left], low[left], high[left], excess[left]
-            # What the test gives at the middle of the band tells which cut will help more.
-            middle = Band(band.s[left], np.zeros(len(ends)), depth)
-            discs = Discs(discs.centre[left], np.zeros_like(discs.radius[left]))
-            floor, weights = _test(covers, low, high, middle, discs, p, m)
-            shares = _shares(plants, weights, (high - low) / 2, middle.s.imag)
-            by_band = np.where(
-                np.isfinite(floor), ~(excess - floor < floor * shares.max(axis=1)), False
-            )
-        ends, low, high, parent = _cut(ends, low, high, by_band, shares.argmax(axis=1))
-        excess = np.nan_to_num(floor)[parent]
-    return Attempt(False, np.unique(((low + high) / 2)[np.argsort(-excess)[:200]], axis=0))
+        figure = _test(covers, low, high, band, discs, p, m)[0]
+        left = ~(figure < 1 - ROUNDING)
+        if not left.any():
+            return Attempt(True, low[:0])
+        ends, low, high, centre = ends[left], low[left], high[left], discs.centre[left]
+        # What the test gives at the middle of the band tells which cut will help more.
+        band = band._replace(s=band.s[left], reach=np.zeros(len(ends)))
+        floor, weights = _test(covers, low, high, band, Discs(centre, 0 * abs(centre)), p, m)
+        shares = _shares(plants, weights, (high - low) / 2, band.s.imag)
+        by_band = np.isfinite(floor) & ~(figure[left] - floor < floor * shares.max(axis=1))
+        ends, low, high = _cut(ends, low, high, np.where(by_band, -1, shares.argmax(axis=1)))
+        floor = np.tile(floor, 2)
+    return Attempt(False, ((low + high) / 2)[np.argsort(-floor)[:SUSPECTS]])
 
 
-def _error_and_move(loop: Loop) -> wiring.Network:
+def _error_and_move(loop: Loop) -> Network:
     w = wiring.Wiring(discrete=True)
     error = w.signal(loop.plant.noutputs)
     u = w.through(loop.controller, error)
@@ -98,8 +112,8 @@ def _test(
     covers: Covers, low: Floats, high: Floats, band: Band, discs: Discs, p: int, m: int
 ) -> tuple[Floats, Floats]:
     """A figure for each cell that is below 1 if it has no zero, and each element's weight in it."""
-    S, M = (Discs(*(part[:, rows] for part in discs)) for rows in (slice(p), slice(p, p + m)))
-    G = covers(low, high, band, Discs(*(part[:, p + m :].swapaxes(1, 2) for part in discs)))
+    S, M = discs.each(lambda part: part[:, :p]), discs.each(lambda part: part[:, p : p + m])
+    G = covers(low, high, band, discs.each(lambda part: part[:, p + m :].mT))
     A = S.centre + G.centre @ M.centre
     regular = np.abs(np.linalg.det(A)) > 0
     Y = np.linalg.inv(np.where(regular[:, None, None], A, np.eye(p)))
@@ -148,14 +162,10 @@ def _shares(plants: Plants, weights: Floats, half: Floats, omega: Floats) -> Flo
     return shares / shares.sum(axis=1, keepdims=True)
 
 
-def _cut(
-    ends: Floats, low: Floats, high: Floats, by_band: np.ndarray, coordinate: np.ndarray
-) -> tuple[Floats, Floats, Floats, np.ndarray]:
-    """Halve each cell along its band or along one coordinate. The last result is the parents."""
+def _cut(ends: Floats, low: Floats, high: Floats, along: Ints) -> tuple[Floats, Floats, Floats]:
+    """Halve each cell along one coordinate, of which the band is the last."""
     first, second = (np.column_stack([a, b]) for a, b in ((low, ends[:, 0]), (high, ends[:, 1])))
-    at = np.arange(len(ends)), np.where(by_band, -1, coordinate)
-    left, right = second.copy(), first.copy()
+    at, left, right = (np.arange(len(ends)), along), second.copy(), first.copy()
     left[at] = right[at] = (first[at] + second[at]) / 2
     first, second = np.vstack([first, right]), np.vstack([left, second])
-    ends = np.column_stack([first[:, -1], second[:, -1]])
-    return ends, first[:, :-1], second[:, :-1], np.tile(at[0], 2)
+    return np.column_stack([first[:, -1], second[:, -1]]), first[:, :-1], second[:, :-1]

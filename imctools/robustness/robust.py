@@ -115,7 +115,7 @@ def robust_stability(
     if prove and box.size and min(search.margin, least) > 0 and screen.covers.available:
         proved, suspects = try_to_prove(family.plants, screen.covers, loop)
         if not proved:
-            search.judge(suspects[:: len(suspects) // search.many + 1])
+            search.judge(suspects)
     point = search.points[search.worst] if search.margin <= least else None
     worst = family.others[others.argmin()] if point is None else box.model(point)
     margin, names = float(min(search.margin, least)), tuple(box.names)

@@ -51,7 +51,7 @@ class Scenario:
 
     def alone(self, loop: Loop, plant: DelaySystem) -> Floats:
         """The same for any one plant, in the place of the one in `loop`."""
-        grid, (p, m) = self.grid, plant.shape
+        grid, m = self.grid, plant.ninputs
         if self.design is None:
             closed = closed_loop(replace(loop, plant=plant._network))
             drive = np.vstack([self.setpoint - self.output_load, self.input_load])

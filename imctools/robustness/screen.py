@@ -100,7 +100,7 @@ class Screen:
         probes = np.array([first, 2 * first, last * (1 - 1e-6), last, grid.omega[likely]])
         ratio, size = self._look(respond, who, probes[:, None])
         phases, peak = np.angle(ratio[[0, 3]]), size.max(axis=0)
-        doubt = ~(np.abs(ratio[[1, 2]] / ratio[[0, 3]] - 1) < 0.05).all(axis=0)
+        doubt: Any = ~(np.abs(ratio[[1, 2]] / ratio[[0, 3]] - 1) < 0.05).all(axis=0)
 
         needed = ~grid.calm | (grid.ceiling > np.fmin.reduce(peak))
         needed[likely] = True

@@ -50,10 +50,25 @@ class Search:
             if len(omega):
                 with np.errstate(all="ignore"):
                     self._by_frequency(omega[:: len(omega) // MAX_FREQUENCIES + 1])
+        if grid is None or 0 < self.margin < 4 * CLOSE:
+            self._scan()
         if grid is None or abs(self.margin) < CLOSE:
-            self.look_around()
+            self._look_around()
 
-    def look_around(self) -> None:
+    def _scan(self) -> None:
+        """Move each coordinate of the worst plant alone over its range, while that helps."""
+        size = self._box.size
+        for turn in range(4):
+            before, centre = self.margin, self.points[self.worst]
+            trials = np.where(
+                np.eye(size, dtype=bool), np.linspace(-1, 1, 5)[:, None, None], centre
+            )
+            trials = np.random.default_rng(turn).permutation(trials.reshape(-1, size))
+            self.judge(trials[: 4 * self.many])
+            if not 0 < self.margin < 0.99 * before:
+                return
+
+    def _look_around(self) -> None:
         """Sample round the worst plant, which may take it across the boundary or further."""
         rng = np.random.default_rng(0)
         scales = np.geomspace(1e-3 if self._screen.survey else 0.1, 1, self.many)[:, None]
@@ -134,15 +149,18 @@ class Search:
         """Climb to the nearest peak of S over the parameters and the frequency together."""
         box, step = self._box, 1e-6
         unit = min(omega / 2, 1 / ((box.delay + box.width[2]).max() + 1e-300))
+        peak = self._size(point[None], np.array([omega]))
         steps = step * np.eye(box.size + 2, box.size + 1, -1)
 
         def distance(x: Floats) -> tuple[float, Floats]:
             inward = np.where(x > 0, -1, 1)
             near = x + steps * inward
-            values = np.nan_to_num(self._size(near[:, :-1], omega + unit * near[:, -1]) ** -2.0)
+            values = np.nan_to_num(
+                (peak / self._size(near[:, :-1], omega + unit * near[:, -1])) ** 2
+            )
             return values[0], (values[1:] - values[0]) / step * inward
 
         bounds = [(-1, 1)] * box.size + [(-1.9, 1.9)]
-        options = {"maxfun": 25, "ftol": 1e-6, "maxls": 6}
+        options = {"maxfun": 25, "ftol": 1e-5, "maxls": 6}
         start = np.append(point, 0)
         return minimize(distance, start, jac=True, bounds=bounds, options=options).x[:-1]

@@ -107,7 +107,7 @@ def _bounds(
         swing = (
             (np.abs(G.centre - model) + G.radius) @ np.abs(M) / (0.9 * np.sin(np.pi / max(p, 2)))
         )
-        calm = np.isfinite(series(swing, swing)).all(axis=(1, 2))
+        calm = np.isfinite(series(swing, swing).sum(axis=(1, 2)))
         S = np.linalg.inv(np.eye(p) + G.centre @ C)
         drift = G.radius @ np.abs(C @ S)
         more = np.nan_to_num(np.abs(S) @ series(drift, drift), nan=1e100, posinf=1e100)

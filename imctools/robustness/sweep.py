@@ -157,7 +157,7 @@ def _task(screen: Screen, scenario: Scenario, share: Family) -> Part:
         found = screen(share.points)
     is_batched = not share.others and scenario.can_batch(share.plants)
     size = RUN_VALUES // scenario.setpoint.size + 1 if is_batched else 1
-    parts = []
+    parts: list[Part] = []
     for start in range(0, len(share), size):
         some = slice(start, start + size)
         if is_batched:
