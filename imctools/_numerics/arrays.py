@@ -1,5 +1,7 @@
 """Array types, and the matrices of a delay-free system."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +15,7 @@ Ints = NDArray[np.intp]
 Bools = NDArray[np.bool_]
 
 EPS = float(np.finfo(float).eps)
+DENSE_STATES = 60  # up to here a dense solve beats the overhead of a sparse one
 
 
 class Matrices(NamedTuple):
@@ -33,6 +36,13 @@ class Matrices(NamedTuple):
         return Matrices(self.A, self.B * columns, left * self.C, left * self.D * columns)
 
 
+def dense_matrix(entries: tuple[Floats, tuple[Ints, Ints]], shape: tuple[int, int]) -> Floats:
+    """What ``sparse.csr_array`` makes of ``(values, (rows, columns))``, as a plain array."""
+    values, (rows, columns) = entries
+    sums = np.bincount(rows * shape[1] + columns, values, shape[0] * shape[1])
+    return sums.astype(float, copy=False).reshape(shape)
+
+
 def equilibrate(size: Floats) -> tuple[Floats, Floats]:
     """Row and column factors that even out a matrix of magnitudes.
 
@@ -48,11 +58,12 @@ def equilibrate(size: Floats) -> tuple[Floats, Floats]:
     design = np.hstack([np.eye(p)[i], np.eye(m)[j]])
     logs = np.linalg.lstsq(design, -np.log(size[i, j]), rcond=None)[0]
     rows, columns = np.exp(logs[:p]), np.exp(logs[p:])
+    squares, across, down = np.square(rows[:, None] * size * columns), np.ones(p), np.ones(m)
+    empty_rows, empty_columns = 1.0 * ~squares.any(axis=1), 1.0 * ~squares.any(axis=0)
     for _ in range(30):
-        length = np.linalg.norm(rows[:, None] * size * columns, axis=1)
-        rows = rows / np.where(length > 0, length, 1)
-        length = np.linalg.norm(rows[:, None] * size * columns, axis=0)
-        columns = columns / np.where(length > 0, length, 1)
+        across = 1 / (squares @ down + empty_rows)
+        down = 1 / (across @ squares + empty_columns)
+    rows, columns = rows * np.sqrt(across), columns * np.sqrt(down)
     common = np.exp(np.log(rows).mean())
     return rows / common, columns * common
 
@@ -66,13 +77,20 @@ def scaled_rank(matrix: Floats, rtol: float) -> int:
     return int(np.sum(values > rtol * values[0]))
 
 
+def shifted_solver(A: Floats) -> Callable[[complex], Callable[[Any], Any]]:
+    """Given x, factors ``x I - A`` and returns its solver. A large A is taken to be sparse."""
+    if (n := A.shape[0]) <= DENSE_STATES:
+        return lambda x: partial(np.linalg.solve, x * np.eye(n) - A)
+    graph, unit = sparse.csc_array(A), sparse.eye_array(n, format="csc")
+    return lambda x: splu(x * unit - graph).solve
+
+
 def even_states(system: Matrices, columns: Floats, points: Complexes) -> Matrices:
     """Scale the states by powers of 2 to the sizes that inputs of size `columns` give them."""
     A, B, C, D = system
     if not len(A):
         return system
-    graph, drive = sparse.csc_array(A), B * columns + 0j
-    shifts = (x * sparse.eye_array(len(A), format="csc") - graph for x in points)
-    size = np.linalg.norm([splu(shift).solve(drive) for shift in shifts], axis=(0, 2))
+    solve, drive = shifted_solver(A), B * columns + 0j
+    size = np.linalg.norm([solve(x)(drive) for x in points], axis=(0, 2))
     size = 2.0 ** np.round(np.log2(np.where(size > 1e-100 * size.max(), size, 1.0)) + 0.1)
     return Matrices(A * size / size[:, None], B / size[:, None], C * size, D)

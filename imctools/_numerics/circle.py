@@ -9,7 +9,7 @@ from .arrays import Floats
 from .evaluate import Evaluator
 from .modal import BOUNDARY_RTOL
 from .network import STATE, Network
-from .realize import core, dense_order, modes
+from .realize import dense_order, instant_loops, modes
 from .retime import share_delays
 from .winding import Trace, follow
 
@@ -29,7 +29,7 @@ class Count(NamedTuple):
 
 def count_modes(net: Network) -> Count:
     """Count the modes of a discrete network, hidden ones too, outside and on the circle."""
-    core(net)  # refuses an ill-posed loop
+    instant_loops(net)  # refuses an ill-posed loop
     # A multiple mode on the circle is blurred by rounding, so the berth may have to widen.
     return _count(net, BOUNDARY_RTOL * np.array([1, 3, 100, 10_000]))
 

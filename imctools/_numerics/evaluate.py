@@ -6,7 +6,8 @@ remainder goes to LAPACK. Points at which a pivot is small are redone with pivot
 """
 
 import heapq
-from collections.abc import Iterator
+from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -14,10 +15,12 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from .arrays import Bools, Complexes, Ints
+from .edges import Edges
 from .network import Network
 
 PIVOT_RTOL = 1e-6  # a pivot that has lost more digits than this is not trusted
-CHUNK_ENTRIES = 2_000_000  # complex numbers held at once
+# Points go in chunks that stay in the cache, unless the overhead of each step would then dominate.
+CHUNK_ENTRIES, LEAST_POINTS, MOST_ENTRIES = 100_000, 128, 2_000_000
 DENSE_NODES = 80  # up to here a pivoted solve is faster dense than sparse
 
 
@@ -36,13 +39,10 @@ class Evaluator:
 
     def __init__(self, net: Network) -> None:
         self._net = net
-        pairs, pair = np.unique(net.dst * net.size + net.src, return_inverse=True)
-        self._delays, delay = np.unique(net.delay, return_inverse=True)
-        self._gains = sparse.csr_array((net.gain, (pair, delay)), (len(pairs), len(self._delays)))
-        self._dst, self._src = np.divmod(pairs, net.size)
-        ends = zip(self._dst.tolist(), self._src.tolist(), strict=True)
+        self._edges = edges = Edges(net)
+        ends = zip(edges.dst.tolist(), edges.src.tolist(), strict=True)
         slots = {end: k for k, end in enumerate(ends)}
-        self._steps, self._left = _plan(net, slots)
+        self._steps, self._left = _plan(net.inner & ~edges.lags, slots)
         self._rows = len(slots) + 1  # the last row stays zero, for the edges that do not exist
         rows, columns = [*self._left, *net.outputs.tolist()], [*self._left, *net.inputs.tolist()]
         self._block = np.array([[slots.get((i, j), -1) for j in columns] for i in rows], np.intp)
@@ -54,78 +54,106 @@ class Evaluator:
 
     def response(self, points: Complexes) -> Complexes:
         """The transfer matrix, ``(points, outputs, inputs)``; NaN at a singular point."""
-        return np.concatenate([self._solve(chunk)[0] for chunk in self._chunks(points)])
+        return self._solve(points, self._response, 0)
 
     def log_characteristic(self, points: Complexes) -> Complexes:
         """A logarithm of the determinant whose zeros are the modes, hidden ones included."""
-        return np.concatenate([self._solve(chunk)[1] for chunk in self._chunks(points)])
+        return self._solve(points, self._logarithm, 1)
 
-    def _chunks(self, points: Complexes) -> Iterator[Complexes]:
-        size = max(1, CHUNK_ENTRIES // max(self._rows, self._block.size, len(self._delays)))
-        return (points[k : k + size] for k in range(0, max(len(points), 1), size))
-
-    def _edges(self, x: Complexes) -> Complexes:
-        rate = np.log(x) if self._net.discrete else x
-        factors = np.exp(-self._delays[:, None] * rate)
-        factors[self._delays == 0] = 1.0
-        return self._gains @ factors
-
-    def _solve(self, x: Complexes) -> tuple[Complexes, Complexes]:
-        with np.errstate(all="ignore"):
-            response, logarithm, doubtful = self._eliminate(x)
-            for k in np.flatnonzero(doubtful):
-                response[k], logarithm[k] = self._solve_with_pivoting(x[k : k + 1])
-        return response, logarithm
+    def _solve(self, points: Complexes, finish: Callable[..., Complexes], part: int) -> Complexes:
+        entries = max(self._rows, self._block.size, self._edges.functions)
+        size, found = (
+            max(CHUNK_ENTRIES // entries, min(LEAST_POINTS, MOST_ENTRIES // entries), 1),
+            [],
+        )
+        for start in range(0, max(len(points), 1), size):
+            x = points[start : start + size]
+            with np.errstate(all="ignore"):
+                values, pivots, doubtful = self._eliminate(x)
+                found.append(finish(x, values, pivots, doubtful))
+                for k in np.flatnonzero(doubtful):
+                    found[-1][k] = self._solve_with_pivoting(x[k : k + 1])[part]
+        return np.concatenate(found)
 
     def _eliminate(self, x: Complexes) -> tuple[Complexes, Complexes, Bools]:
-        order = self._net.order
-        power = np.array([np.ones_like(x), x, 1 / x])
+        """The table of edge values that is left, the pivots, and the points with a small one."""
+        order, power, poles = self._net.order, _powers(x), self._edges.poles[:, None]
         values = np.zeros((self._rows, len(x)), complex)
-        values[: len(self._dst)] = self._edges(x)
-        phase, size = np.ones(len(x), complex), np.zeros(len(x))
-        doubtful = np.zeros(len(x), bool)
+        pivots, terms = [x - poles], [np.broadcast_to(poles, (len(poles), len(x)))]
+        values[: len(self._edges.dst)] = self._edges(x, pivots[0])
         for step in self._steps:
             into = values[step.into]
             if step.own >= 0 or order[step.node]:
-                pivot = power[order[step.node]] - values[step.own]
-                length = np.abs(pivot)
-                doubtful |= ~(length > PIVOT_RTOL * np.abs(values[step.own]))
-                phase *= pivot / length
-                size += np.log(length)
-                into = into / pivot
+                terms.append(values[step.own, None])
+                pivots.append(power[order[step.node]] - terms[-1])
+                into /= pivots[-1]
             values[step.fill] += values[step.out][:, None] * into
+        every = np.concatenate(pivots)
+        trusted = np.abs(every) > PIVOT_RTOL * np.abs(np.concatenate(terms))
+        return values, every, ~trusted.all(axis=0)
+
+    def _coupling(self, x: Complexes, values: Complexes) -> Complexes:
         n = len(self._left)
-        block = values[self._block].transpose(2, 0, 1)
-        response = block[:, n:, n:]
-        if n:
-            matrix = -block[:, :n, :n]
-            matrix[:, range(n), range(n)] += power[order[self._left]].T
-            sign, logarithm = np.linalg.slogdet(matrix)
+        matrix = -values[self._block[:n, :n]]
+        matrix[range(n), range(n)] += _powers(x)[self._net.order[self._left]]
+        return matrix.transpose(2, 0, 1)
+
+    def _response(
+        self, x: Complexes, values: Complexes, _: Complexes, doubtful: Bools
+    ) -> Complexes:
+        n, block = len(self._left), self._block
+        response = values[block[n:, n:]].transpose(2, 0, 1)
+        if not n:
+            return response
+        matrix = self._coupling(x, values)
+        drive, read = (values[part].transpose(2, 0, 1) for part in (block[:n, n:], block[n:, :n]))
+        try:
+            solved = np.linalg.solve(matrix, drive)
+        except np.linalg.LinAlgError:
+            matrix[~np.isfinite(np.linalg.slogdet(matrix)[1])] = np.nan
+            solved = np.linalg.solve(matrix, drive)
+        doubtful |= ~np.isfinite(solved).all(axis=(1, 2))
+        return response + np.ascontiguousarray(read) @ solved
+
+    def _logarithm(
+        self, x: Complexes, values: Complexes, pivots: Complexes, doubtful: Bools
+    ) -> Complexes:
+        lengths = np.abs(pivots)
+        phase, size = (pivots / lengths).prod(axis=0), np.log(lengths).sum(axis=0)
+        if self._left:
+            sign, logarithm = np.linalg.slogdet(self._coupling(x, values))
             phase, size = phase * sign, size + logarithm
             doubtful |= ~np.isfinite(size)
-            matrix[doubtful] = np.eye(n)
-            response = response + block[:, n:, :n] @ np.linalg.solve(matrix, block[:, :n, n:])
-        return response, size + 1j * np.angle(phase), doubtful
+        return size + 1j * np.angle(phase)
+
+    @cached_property
+    def _unfolded(self) -> Edges:
+        return Edges(self._net, fold=False)
 
     def _solve_with_pivoting(self, x: Complexes) -> tuple[Complexes | float, complex]:
-        net = self._net
-        edges, own = self._edges(x)[:, 0], x ** net.order.astype(float)
+        net, ends = self._net, (self._unfolded.dst, self._unfolded.src)
+        edges, own = self._unfolded(x)[:, 0], x ** net.order.astype(float)
         if not (np.isfinite(edges).all() and np.isfinite(own).all()):
             return np.nan, np.nan
         drive = np.eye(net.size, net.ninputs, dtype=complex)
         try:
             if net.size <= DENSE_NODES:
                 matrix = np.diag(own)
-                matrix[self._dst, self._src] -= edges
+                matrix[ends] -= edges
                 sign, size = np.linalg.slogdet(matrix)
                 return np.linalg.solve(matrix, drive)[net.outputs], size + np.log(sign)
-            graph = sparse.csc_array((edges, (self._dst, self._src)), (net.size,) * 2)
+            graph = sparse.csc_array((edges, ends), (net.size,) * 2)
             factors = splu(sparse.csc_array(sparse.diags_array(own) - graph))
         except (np.linalg.LinAlgError, RuntimeError):  # exactly singular
             return np.nan, -np.inf
         swaps = _swaps(factors.perm_r) + _swaps(factors.perm_c)
         logarithm = np.log(factors.U.diagonal()).sum() + 1j * np.pi * swaps
         return factors.solve(drive)[net.outputs], logarithm
+
+
+def _powers(x: Complexes) -> Complexes:
+    """x to the power of each order of node, in rows that the order indexes."""
+    return np.array([np.ones_like(x), x, 1 / x])
 
 
 def _swaps(permutation: Ints) -> int:
@@ -135,10 +163,10 @@ def _swaps(permutation: Ints) -> int:
     return n - sparse.csgraph.connected_components(graph)[0]
 
 
-def _plan(net: Network, slots: dict[tuple[int, int], int]) -> tuple[list[_Step], list[int]]:
-    """Order the inner nodes by Markowitz's rule, adding a slot for each edge filled in."""
-    feeds: list[set[int]] = [set() for _ in range(net.size)]
-    readers: list[set[int]] = [set() for _ in range(net.size)]
+def _plan(inner: Bools, slots: dict[tuple[int, int], int]) -> tuple[list[_Step], list[int]]:
+    """Order the `inner` nodes by Markowitz's rule, adding a slot for each edge filled in."""
+    feeds: list[set[int]] = [set() for _ in inner]
+    readers: list[set[int]] = [set() for _ in inner]
     for dst, src in slots:
         if dst != src:
             feeds[dst].add(src)
@@ -147,7 +175,7 @@ def _plan(net: Network, slots: dict[tuple[int, int], int]) -> tuple[list[_Step],
     def cost(node: int) -> int:
         return len(feeds[node]) * len(readers[node])
 
-    left = set(np.flatnonzero(net.inner).tolist())
+    left = set(np.flatnonzero(inner).tolist())
     queue = sorted((cost(node), node) for node in left)
     steps = []
     while queue:

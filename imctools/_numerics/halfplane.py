@@ -39,7 +39,7 @@ class DelayLoop:
         self.net = net.keep_edges(net.in_loop)
         self.evaluator = Evaluator(self.net)
         small = core(self.net)
-        n, whole = small.nstates, small.matrix.toarray()
+        n, whole = small.nstates, small.whole
         rows, columns = n + small.noutputs + small.source, slice(n + small.ninputs, None)
         self._open = Matrices(
             whole[:n, :n], whole[:n, columns], whole[rows, :n], whole[rows, columns]
@@ -138,7 +138,7 @@ def neutral_gain(net: Network) -> float:
     if not jumps.has_delay:
         return 0.0
     small = core(replace(jumps, order=np.zeros_like(jumps.order)))
-    gains = small.matrix.toarray()[small.noutputs + small.source, small.ninputs :]
+    gains = small.whole[small.noutputs + small.source, small.ninputs :]
     upper = upper_bound(gains.astype(complex))
     if upper < 1 - BOUNDARY_RTOL:
         return upper

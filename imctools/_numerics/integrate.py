@@ -148,10 +148,10 @@ def _step_function(net: Network, horizon: float) -> Callable[[Floats], Floats]:
 def _step_length(net: Network, horizon: float) -> float:
     """A step that resolves the fastest mode and, where it can, divides every delay."""
     small = core(net)
-    fastest = _radius(small.matrix[: small.nstates, : small.nstates].toarray())
+    fastest = _radius(small.whole[: small.nstates, : small.nstates])
     try:
         small = core(without_delays(net))
-        fastest = max(fastest, _radius(small.matrix[: small.nstates, : small.nstates].toarray()))
+        fastest = max(fastest, _radius(small.whole[: small.nstates, : small.nstates]))
     except ValueError:  # ill-posed without its delays, so the open loop's modes must do
         pass
     shortest = horizon / MAX_STEPS

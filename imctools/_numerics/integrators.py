@@ -6,9 +6,8 @@ then takes it for an unstable pole half of the time.
 
 import numpy as np
 from scipy import linalg, sparse
-from scipy.sparse.linalg import splu
 
-from .arrays import Matrices
+from .arrays import DENSE_STATES, Matrices, shifted_solver
 
 SHIFT = 1e-10
 INTEGRATOR_RTOL = 1e-10
@@ -17,10 +16,11 @@ INTEGRATOR_RTOL = 1e-10
 def pin_integrators(system: Matrices) -> Matrices:
     """Change states so that each left eigenvector at z = 1 is a state. Works in place."""
     A, B, C, D = system
-    n, graph = len(A), sparse.csc_array(A.T)
+    n = len(A)
     if not n:
         return system
-    solve = splu(sparse.csc_array(graph - (1 + SHIFT) * sparse.eye_array(n))).solve
+    graph = sparse.csc_array(A.T) if n > DENSE_STATES else A.T
+    solve = shifted_solver(graph)(1 + SHIFT)
     basis = np.random.default_rng(0).normal(size=(n, min(n, 2 * max(D.shape))))
     for _ in range(3):
         basis = np.linalg.qr(solve(basis))[0]

@@ -19,8 +19,11 @@ from .arrays import Bools, Floats, Ints
 
 # The work of the NumPy route is counted in edges, at about 4 ns each.
 LEVEL_WORK = 500  # the overhead of one vectorized step
-LONG_JOB = 15_000_000  # a job that is worth the compiler by itself
-MANY_JOBS = 250_000_000  # short jobs that together have cost more than loading it
+WORTH_COMPILING = 250_000_000  # all jobs so far have then cost more than loading the compiled loop
+LONG_RUN, LARGE_BATCH = (
+    5000,
+    25_000,
+)  # samples, and samples over all lanes, that call for it at once
 RELEASE_RTOL = 1e-12  # a limit is let go if it pulls by more than rounding
 
 
@@ -53,10 +56,11 @@ def execute(program: Program, tape: Floats, inputs: Floats, outputs: Floats) -> 
     global _spent
     lanes, limited = program.tap.shape[1], len(program.wanted)
     limiting = lanes * LEVEL_WORK * limited * (2 + len(program.metric) ** 2 // 10)
-    work = len(inputs) * (program.tap.size + LEVEL_WORK * len(program.levels) + limiting)
-    _spent += MANY_JOBS if work >= LONG_JOB else work
+    _spent += len(inputs) * (program.tap.size + LEVEL_WORK * len(program.levels) + limiting)
+    if len(inputs) >= LONG_RUN or len(inputs) * lanes >= LARGE_BATCH:
+        _spent += WORTH_COMPILING
     with np.errstate(all="ignore"):
-        (_compiled() if _spent >= MANY_JOBS else _by_level)(program, tape, inputs, outputs)
+        (_compiled() if _spent >= WORTH_COMPILING else _by_level)(program, tape, inputs, outputs)
 
 
 _spent = 0

@@ -9,8 +9,10 @@ The first nodes are the inputs and have no incoming edges. The outputs follow, a
 outgoing edges.
 """
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from functools import cached_property, wraps
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,6 +22,8 @@ from scipy.sparse.csgraph import connected_components
 from .arrays import EPS, Bools, Floats, Ints
 
 SUM, STATE, DERIVATIVE = 0, 1, -1
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,8 +68,7 @@ class Network:
     @cached_property
     def loop_label(self) -> Ints:
         """The strongly connected component of each node."""
-        graph = sparse.csr_array((np.ones(len(self.dst)), (self.dst, self.src)), (self.size,) * 2)
-        return connected_components(graph, connection="strong")[1]
+        return strong_components(self.size, self.dst, self.src)
 
     @property
     def in_loop(self) -> Bools:
@@ -76,15 +79,23 @@ class Network:
     def has_delay_loop(self) -> bool:
         return bool(self.delay[self.in_loop].any())
 
+    def with_edges(self, dst: Ints, src: Ints, gain: Floats, delay: Floats) -> "Network":
+        return Network(
+            self.ninputs, self.noutputs, self.discrete, self.order, dst, src, gain, delay
+        )
+
     def keep_edges(self, keep: Bools | Ints) -> "Network":
-        dst, src, gain, delay = self.dst[keep], self.src[keep], self.gain[keep], self.delay[keep]
-        return replace(self, dst=dst, src=src, gain=gain, delay=delay)
+        return self.with_edges(self.dst[keep], self.src[keep], self.gain[keep], self.delay[keep])
 
     def keep_nodes(self, keep: Bools) -> "Network":
         """The graph on the marked nodes; inputs and outputs always stay."""
-        keep = keep | ~self.inner
-        net, number = self.keep_edges(keep[self.dst] & keep[self.src]), np.cumsum(keep) - 1
-        return replace(net, order=self.order[keep], dst=number[net.dst], src=number[net.src])
+        keep = keep.copy()
+        keep[: self.ninputs + self.noutputs] = True
+        if np.count_nonzero(keep) == len(keep):
+            return self
+        kept, number = keep[self.dst] & keep[self.src], keep.cumsum() - 1
+        edges = number[self.dst[kept]], number[self.src[kept]], self.gain[kept], self.delay[kept]
+        return Network(self.ninputs, self.noutputs, self.discrete, self.order[keep], *edges)
 
     def transpose(self) -> "Network":
         """The graph with every edge reversed, whose transfer matrix is the transpose."""
@@ -99,14 +110,39 @@ class Network:
         """Marks the nodes that a signal at one of the nodes `start` can reach."""
         reached = np.zeros(self.size, bool)
         reached[np.asarray(start, np.intp)] = True
-        while (fresh := reached[self.src] & ~reached[self.dst]).any():
-            reached[self.dst[fresh]] = True
+        while len(fresh := self.dst[reached[self.src] > reached[self.dst]]):
+            reached[fresh] = True
         return reached
 
     def pruned(self) -> "Network":
         """The graph without the nodes that lie on no path from an input to an output."""
         back = self.transpose()
         return self.keep_nodes(self.reached_from(self.inputs) & back.reached_from(back.inputs))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+
+def remembered(function: Callable[..., T]) -> Callable[..., T]:
+    """Keep a function's last result on its first argument, a network, which cannot change."""
+    name = f"{function.__module__}.{function.__name__}"
+
+    @wraps(function)
+    def recall(net: Network, *args: Any) -> T:
+        last = vars(net).get(name)
+        if last is None or last[0] != args:
+            last = vars(net)[name] = args, function(net, *args)
+        return last[1]
+
+    return recall
+
+
+def strong_components(size: int, dst: Ints, src: Ints) -> Ints:
+    """A label for each node, which it shares with the nodes that lie on a cycle with it."""
+    pairs = np.unique(dst * size + src)
+    starts = np.searchsorted(pairs, size * np.arange(size + 1))
+    rows = np.ones(len(pairs)), (pairs % size).astype(np.int32), starts.astype(np.int32)
+    return connected_components(sparse.csr_array(rows, (size, size)), connection="strong")[1]
 
 
 def simplify(net: Network) -> Network:
@@ -116,47 +152,50 @@ def simplify(net: Network) -> Network:
     is how the delay lines of a dense state-space model are recovered.
     """
     while True:
-        before = net.size, len(net.dst)
-        net = _splice(_merge(net), delayed=True)
-        # Moving a delay from after a sum to before it would multiply the delay lines.
-        net = _splice(net.transpose(), delayed=False).transpose()
-        fed, read = (np.bincount(ends, minlength=net.size) > 0 for ends in (net.dst, net.src))
-        net = net.keep_nodes((fed & read) | (net.order == STATE))
-        if (net.size, len(net.dst)) == before:
+        size = net.size
+        net = _splice(_splice(_merge(net), backwards=False), backwards=True)
+        fed, read = (np.bincount(ends, minlength=net.size) for ends in (net.dst, net.src))
+        net = net.keep_nodes((fed * read > 0) | (net.order == STATE))
+        if net.size == size:
             return net
 
 
 def _merge(net: Network) -> Network:
-    if not len(net.dst):
-        return net
-    net = net.keep_edges(np.lexsort((net.delay, net.src, net.dst)))
-    changes = (np.diff(net.dst) != 0) | (np.diff(net.src) != 0) | (np.diff(net.delay) != 0)
-    first = np.flatnonzero(np.concatenate([[True], changes]))
-    gain, terms = np.add.reduceat(net.gain, first), np.add.reduceat(np.abs(net.gain), first)
-    cancelled = np.isfinite(gain) & (np.abs(gain) <= 4 * EPS * terms)
-    return replace(net.keep_edges(first), gain=gain).keep_edges(~cancelled)
+    order = np.lexsort((net.delay, net.src, net.dst))
+    dst, src, gain, delay = net.dst[order], net.src[order], net.gain[order], net.delay[order]
+    is_first = np.ones(len(dst), bool)
+    is_first[1:] = (dst[1:] != dst[:-1]) | (src[1:] != src[:-1]) | (delay[1:] != delay[:-1])
+    (first,) = is_first.nonzero()
+    gain, terms = np.add.reduceat(gain, first), np.add.reduceat(np.abs(gain), first)
+    left = (np.abs(gain) > 4 * EPS * terms) | ~np.isfinite(gain)
+    first = first[left]
+    return net.with_edges(dst[first], src[first], gain[left], delay[first])
 
 
-def _splice(net: Network, *, delayed: bool) -> Network:
-    """Replace each node that has one incoming edge by that edge's source."""
-    shifts = (net.order == STATE) & (net.discrete and delayed)
-    single = net.inner & (np.bincount(net.dst, minlength=net.size) == 1)
-    edge = (single & ((net.order == SUM) | shifts))[net.dst] & (delayed | (net.delay == 0))
-    if not edge.any():
+def _splice(net: Network, *, backwards: bool) -> Network:
+    """Replace each node that has one incoming edge by that edge's source, or the reverse."""
+    near, far = (net.src, net.dst) if backwards else (net.dst, net.src)
+    single = np.bincount(near, minlength=net.size) == 1
+    single[: net.ninputs + net.noutputs] = False
+    single &= net.order >= SUM if net.discrete and not backwards else net.order == SUM
+    edge = single[near]
+    if backwards:  # moving a delay from after a sum to before it would multiply the delay lines
+        edge &= net.delay == 0
+    nodes = near[edge]
+    if not len(nodes):
         return net
-    nodes = net.dst[edge]
-    source, gain, delay = np.arange(net.size), np.ones(net.size), np.zeros(net.size)
-    source[nodes], gain[nodes] = net.src[edge], net.gain[edge]
+    end, gain, delay = np.arange(net.size), np.ones(net.size), np.zeros(net.size)
+    end[nodes], gain[nodes] = far[edge], net.gain[edge]
     delay[nodes] = net.delay[edge] + net.order[nodes]
-    gone = np.isin(np.arange(net.size), nodes)
-    with np.errstate(all="ignore"):  # a ring of such nodes has no source, and stays as it is
+    gone = np.zeros(net.size, bool)
+    gone[nodes] = True
+    with np.errstate(all="ignore"):
         for _ in range(len(nodes).bit_length()):
-            source, gain, delay = source[source], gain * gain[source], delay + delay[source]
-    gone &= ~gone[source]
-    moved = gone[net.src]
-    return replace(
-        net,
-        src=np.where(moved, source[net.src], net.src),
-        gain=net.gain * np.where(moved, gain[net.src], 1.0),
-        delay=net.delay + np.where(moved, delay[net.src], 0.0),
-    ).keep_nodes(~gone)
+            if not np.count_nonzero(gone[end]):
+                break
+            end, gain, delay = end[end], gain * gain[end], delay + delay[end]
+        else:  # a ring of such nodes has no source, and stays as it is
+            (ring,) = gone[end].nonzero()
+            end[ring], gain[ring], delay[ring], gone[ring] = ring, 1.0, 0.0, False
+    ends = (end[far], near) if backwards else (near, end[far])
+    return net.with_edges(*ends, net.gain * gain[far], net.delay + delay[far]).keep_nodes(~gone)

@@ -1,15 +1,17 @@
 """From a network to matrices: the small rational core, or the dense shift-register form."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from .arrays import Complexes, Floats, Ints, Matrices, scaled_rank
-from .network import STATE, Network
+from .arrays import Complexes, Floats, Ints, Matrices, dense_matrix, scaled_rank
+from .network import STATE, Network, remembered
 from .retime import delay_inputs, share_delays
 
 MAX_DENSE_STATES = 10_000  # the state matrix alone then takes 800 MB
+DENSE_ENTRIES = 40_000  # below this a dense matrix beats the overhead of a sparse one
 ILL_POSED_RTOL = 1e-12  # an instantaneous loop this close to singular has no usable solution
 
 
@@ -24,9 +26,14 @@ class Core:
     nstates: int
     ninputs: int
     noutputs: int
-    matrix: sparse.csr_array
+    matrix: Any  # an array, which is sparse if it is large
     source: Ints
     delay: Floats
+
+    @property
+    def whole(self) -> Floats:
+        """The matrix as a new dense array."""
+        return self.matrix.toarray() if sparse.issparse(self.matrix) else self.matrix.copy()
 
     @property
     def lengths(self) -> Ints:
@@ -36,11 +43,13 @@ class Core:
         return lengths
 
 
+@remembered
 def core(net: Network) -> Core:
     """Solve the instantaneous equations of a proper network."""
-    states = np.flatnonzero(net.order == STATE)
-    known = np.concatenate([states, net.inputs])
-    sums = np.setdiff1d(np.arange(net.size), known)
+    is_sum = net.order != STATE
+    (states,) = (~is_sum).nonzero()
+    is_sum[: net.ninputs] = False
+    known, (sums,) = np.concatenate([states, net.inputs]), is_sum.nonzero()
     late = net.delay > 0
     ports, port = np.unique(net.src[late] + 1j * net.delay[late], return_inverse=True)
     lines, source = np.unique(ports.real.astype(np.intp), return_inverse=True)
@@ -54,32 +63,65 @@ def core(net: Network) -> Core:
     read[late] = len(known) + port
     entries = np.concatenate([net.gain, np.ones(net.size)])
     where = np.concatenate([net.dst, net.size + np.arange(net.size)]), np.append(read, column)
-    table = sparse.csr_array((entries, where), (2 * net.size, width + len(sums)))
+    shape = 2 * net.size, width + len(sums)
+    assemble = dense_matrix if shape[0] * shape[1] < DENSE_ENTRIES else sparse.csr_array
+    table = assemble((entries, where), shape)
 
-    equations = table[sums]
-    values = _resolvent(equations[:, width:]) @ equations[:, :width]
+    # Solve each loop among the sums by itself. What is left has no cycle, so its powers vanish,
+    # and the result has exact zeros wherever no path connects two nodes.
+    values = table[sums]
+    if loops := instant_loops(net):
+        values = _without_loops(values, [(column[k], inverse) for k, inverse in loops], assemble)
+    values, gains = values[:, :width], values[:, width:]
+    while (gains != 0).sum():
+        values, gains = values + gains @ values, gains @ gains
     wanted = table[np.concatenate([states, net.size + net.outputs, net.size + lines])]
-    matrix = sparse.csr_array(wanted[:, :width] + wanted[:, width:] @ values)
+    matrix = wanted[:, :width] + wanted[:, width:] @ values
     return Core(len(states), net.ninputs, net.noutputs, matrix, source, ports.imag)
 
 
-def _resolvent(gains: sparse.csr_array) -> sparse.csr_array:
-    """``(I - gains)**-1``, with exact zeros wherever no path connects two nodes."""
-    size = gains.shape[0]
-    count, label = sparse.csgraph.connected_components(gains, connection="strong")
-    solved = sparse.eye_array(size, format="csr")
-    if count < size or gains.diagonal().any():
-        rows, columns = gains.nonzero()
-        solved = sparse.lil_array(solved)
-        for loop in np.unique(label[rows[label[rows] == label[columns]]]):
-            block = np.ix_(*[np.flatnonzero(label == loop)] * 2)
-            solved[block] = solve_loop(gains[block].toarray())
-        solved, pairs = sparse.csr_array(solved), gains.tocoo()
-        across = pairs.data * (label[pairs.row] != label[pairs.col])
-        gains = solved @ sparse.csr_array((across, pairs.coords), gains.shape)
-    while gains.count_nonzero():  # what is left has no cycle, so its powers vanish
-        solved, gains = solved + gains @ solved, gains @ gains
-    return solved
+def _without_loops(equations: Any, loops: list[tuple[Ints, Floats]], assemble: Any) -> Any:
+    """The sums' equations, with each loop's members given by what enters that loop."""
+    count, columns = equations.shape
+    label, blocks = np.arange(columns), []
+    for members, inverse in loops:
+        label[members] = members[0]
+        rows = members - (columns - count)
+        blocks.append((inverse.ravel(), np.repeat(rows, len(rows)), np.tile(rows, len(rows))))
+    alone = np.setdiff1d(np.arange(count), np.concatenate([block[1] for block in blocks]))
+    entries, *where = map(
+        np.concatenate, zip((np.ones(len(alone)), alone, alone), *blocks, strict=True)
+    )
+    i, j = equations.nonzero()
+    across = equations[i, j] * (label[columns - count + i] != label[j])
+    return assemble((entries, tuple(where)), (count, count)) @ assemble(
+        (across, (i, j)), equations.shape
+    )
+
+
+def instant_loops(net: Network) -> list[tuple[Ints, Floats]]:
+    """The nodes of each loop without a state or a delay, and its ``(I - gains)**-1``.
+
+    Raises
+    ------
+    ValueError
+        If a loop is ill-posed.
+    """
+    (edges,) = ((net.delay <= 0) & (net.order[net.dst] != STATE)).nonzero()
+    while len(edges):  # an edge that no other feeds lies on no loop, and as a rule none is left
+        fed = np.bincount(net.dst[edges], minlength=net.size)[net.src[edges]] > 0
+        if fed.all():
+            break
+        edges = edges[fed]
+    else:
+        return []
+    part, found = net.keep_edges(edges), []
+    label, part = part.loop_label, part.keep_edges(part.in_loop)
+    for loop in np.unique(label[part.dst]):
+        nodes, own = np.flatnonzero(label == loop), part.keep_edges(label[part.dst] == loop)
+        where = np.searchsorted(nodes, own.dst), np.searchsorted(nodes, own.src)
+        found.append((nodes, solve_loop(dense_matrix((own.gain, where), (len(nodes),) * 2))))
+    return found
 
 
 def solve_loop(gains: Floats) -> Floats:
@@ -134,10 +176,9 @@ def _shift_registers(small: Core) -> Matrices:
     rows = np.concatenate([np.arange(n), order + np.arange(p), head])
     columns = np.concatenate([np.arange(n), order + np.arange(m), taps])
     whole = np.zeros((order + p, order + m))
-    shifted = np.setdiff1d(np.arange(n, order), head)
+    shifted = np.delete(np.arange(n, order), head - n)
     whole[shifted, shifted - 1] = 1.0
-    entries = small.matrix.tocoo()
-    whole[rows[entries.row], columns[entries.col]] = entries.data
+    whole[np.ix_(rows, columns)] = small.whole
     top, bottom = whole[:order], whole[order:]
     return Matrices(top[:, :order], top[:, order:], bottom[:, :order], bottom[:, order:])
 
@@ -149,11 +190,11 @@ def modes(net: Network) -> Complexes:
     are left out, so they cannot scatter into a ring.
     """
     label, loops = net.loop_label, net.keep_edges(net.in_loop)
-    members = np.bincount(label)
-    tangled = np.union1d(np.flatnonzero(members > 1), label[loops.dst[loops.delay != 0]])
-    lone = (net.order == STATE) & ~np.isin(label, tangled)
+    tangled = np.bincount(label) > 1
+    tangled[label[loops.dst[loops.delay != 0]]] = True
+    lone = (net.order == STATE) & ~tangled[label]
     found = [np.bincount(loops.dst, loops.gain, net.size)[lone].astype(complex)]
-    for loop in tangled:
+    for loop in np.flatnonzero(tangled):
         part = loops.keep_nodes(label == loop)
         check_dense_order(dense_order(part))
         poles = np.linalg.eigvals(_shift_registers(core(part)).A).astype(complex)

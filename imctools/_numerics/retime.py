@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .arrays import Floats
-from .network import STATE, Network, simplify
+from .network import STATE, Network, remembered, simplify
 from .timing import TIME_RTOL
 from .wiring import delays, product
 
@@ -16,7 +16,7 @@ def arrival(net: Network, length: Floats) -> Floats:
     for _ in range(net.size):
         shorter = distance.copy()
         np.minimum.at(shorter, net.dst, distance[net.src] + length)
-        if np.array_equal(shorter, distance):
+        if not np.count_nonzero(shorter < distance):
             break
         distance = shorter
     return distance
@@ -43,6 +43,7 @@ def delay_inputs(net: Network) -> Network:
     return simplify(_shift(back, time).transpose())
 
 
+@remembered
 def share_delays(net: Network) -> Network:
     """The same system with one delay per output, and what is left on its inputs."""
     rest, delay = pull_output_delays(net)
@@ -73,4 +74,4 @@ def lift(net: Network, steps: int) -> Network:
 def _shift(net: Network, time: Floats) -> Network:
     delay = net.delay + time[net.src] - time[net.dst]
     delay[np.abs(delay) <= TIME_RTOL * np.abs(time[net.dst])] = 0.0
-    return replace(net, delay=delay)
+    return net.with_edges(net.dst, net.src, net.gain, delay)

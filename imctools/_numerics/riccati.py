@@ -5,16 +5,20 @@ from scipy import linalg
 
 from .arrays import Floats, Matrices
 from .modal import solve_stein
+from .outer import outer_gain
 
 RESIDUAL_RTOL = 1e-10
+MANY_STATES = 130
 
 
-def least_squares_gain(system: Matrices) -> Floats:
+def least_squares_gain(system: Matrices, *, detectable: bool = False) -> Floats:
     """The stabilizing K for which ``u = -K x`` minimizes the sum of ``|C x + D u|**2``.
 
     D must have full column rank. The Riccati equation is solved by doubling, which needs only
     matrix products and is many times faster than the QZ method on hundreds of states. Newton
     steps then remove the error that a nearly singular D causes. If that fails, QZ is used.
+    Long delay lines are first given to `outer_gain`, which forms no product of such matrices.
+    With `detectable` the caller vouches that no growing motion is cheap, which saves a test.
 
     Raises
     ------
@@ -23,6 +27,10 @@ def least_squares_gain(system: Matrices) -> Floats:
     """
     A, B, C, D = system
     with np.errstate(all="ignore"):
+        if len(A) > MANY_STATES and np.count_nonzero(A) < A.size / 20:
+            K = outer_gain(system)
+            if K is not None and (detectable or _decays(A - B @ K)):
+                return K
         X = _double(system)
         for _ in range(6):
             if not np.isfinite(X).all():

@@ -8,6 +8,7 @@ from .realize import core
 from .record import check_stored, run
 
 DENSE_ENTRIES = 20_000  # below this a dense product beats the overhead of a sparse one
+DENSE_GAIN = 4  # and it is this many times faster per entry
 
 
 class Stepper:
@@ -20,10 +21,10 @@ class Stepper:
         self.network, small = net, core(net)
         n, m, p, lengths = small.nstates, small.ninputs, small.noutputs, small.lengths
         check_stored(lengths.sum())
-        self.direct: Floats = small.matrix[n : n + p, n : n + m].toarray()
-        is_small = np.prod(small.matrix.shape) < DENSE_ENTRIES
-        self._matrix = small.matrix.toarray() if is_small else small.matrix
+        is_dense = np.prod(small.matrix.shape) < DENSE_ENTRIES + DENSE_GAIN * small.matrix.size
+        self._matrix = small.whole if is_dense else small.matrix
         self._readout = self._matrix[n : n + p]
+        self.direct: Floats = self._readout[:, n : n + m] @ np.eye(m)
         self._signals = np.zeros((small.matrix.shape[1], *traces))
         self._sizes = n, m, p
         self._start, self._length = np.cumsum(lengths) - lengths, lengths

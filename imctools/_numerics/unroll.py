@@ -109,7 +109,7 @@ def unroll(net: Network) -> Unrolled:
     w.link(*np.reshape(links, (-1, 3)).T)
     inputs, outputs = list(ports.values()), [*taps.values(), *loops]
     small = core(w.finish(np.array(inputs, np.intp), np.array(outputs, np.intp)))
-    n, whole = small.nstates, small.matrix.toarray()
+    n, whole = small.nstates, small.whole
     body = Matrices(whole[:n, :n], whole[:n, n:], whole[n:, :n], whole[n:, n:])
     return Unrolled(body, *_split_keys(ports), *_split_keys(taps))
 

@@ -15,7 +15,7 @@ class Wiring:
     def __init__(self, *, discrete: bool) -> None:
         self._discrete = discrete
         self._order: list[int] = []
-        self._edges: list[Sequence[np.ndarray]] = []
+        self._edges: list[Floats] = []  # blocks with rows of dst, src, gain and delay
 
     def signal(self, size: int, order: int = SUM) -> Ints:
         """New nodes, each the sum of what is later linked to it."""
@@ -26,7 +26,9 @@ class Wiring:
         self, dst: ArrayLike, src: ArrayLike, gain: ArrayLike = 1.0, delay: ArrayLike = 0.0
     ) -> None:
         """Add ``gain * src``, delayed, to `dst`. The arguments broadcast."""
-        self._edges.append([part.ravel() for part in np.broadcast_arrays(dst, src, gain, delay)])
+        block = np.empty((4, *np.broadcast(dst, src, gain, delay).shape))
+        block[0], block[1], block[2], block[3] = dst, src, gain, delay
+        self._edges.append(block.reshape(4, -1))
 
     def mix(self, dst: Ints, src: Ints, matrix: Floats, delay: float = 0.0) -> None:
         """Add ``matrix @ src``, delayed, to `dst`."""
@@ -37,7 +39,7 @@ class Wiring:
         """The outputs of a copy of `net` that is driven by the stacked `sources`."""
         offset = len(self._order)
         self._order += net.order.tolist()
-        self._edges.append((net.dst + offset, net.src + offset, net.gain, net.delay))
+        self._edges.append(np.array([net.dst + offset, net.src + offset, net.gain, net.delay]))
         self.link(net.inputs + offset, np.concatenate(sources))
         return net.outputs + offset
 
@@ -51,18 +53,17 @@ class Wiring:
         ports = np.arange(-m - p, 0)
         self.link(inputs, ports[:m])
         self.link(ports[m:], outputs)
-        dst, src, gain, delay = (np.concatenate(part) for part in zip(*self._edges, strict=True))
+        dst, src, gain, delay = np.concatenate(self._edges, axis=1)
         order = np.array([SUM] * (m + p) + self._order, np.intp)
         ends = dst.astype(np.intp) + m + p, src.astype(np.intp) + m + p
-        return Network(m, p, self._discrete, order, *ends, gain.astype(float), delay.astype(float))
+        return Network(m, p, self._discrete, order, *ends, gain, delay)
 
 
 def static(matrix: Floats, *, discrete: bool, delay: ArrayLike = 0.0) -> Network:
     """A matrix of gains, each followed by its delay."""
-    w = Wiring(discrete=discrete)
-    u, y = w.signal(matrix.shape[1]), w.signal(matrix.shape[0])
-    w.link(y[:, None], u, matrix, delay)
-    return w.finish(u, y)
+    (p, m), (i, j) = matrix.shape, np.nonzero(matrix)
+    edges = m + i, j, matrix[i, j].astype(float), np.full((p, m), delay, float)[i, j]
+    return Network(m, p, discrete, np.full(m + p, SUM, np.intp), *edges)
 
 
 def delays(delay: ArrayLike, *, discrete: bool) -> Network:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._numerics.integrators import pin_integrators
-from .._numerics.realize import core, dense
+from .._numerics.realize import dense, instant_loops
 from ..errors import DesignError
 from ..models.convert import Names, to_state_space
 from .design import Design
@@ -32,7 +32,8 @@ class Controller(ct.StateSpace):
     method : str
         The name of the function that designed it.
     settings : mapping
-        That function's options, with those it chose itself filled in.
+        That function's options, with those it chose itself filled in. Each is an attribute too,
+        as in ``controller.alpha``.
     info : mapping
         What the design found; each function lists its keys.
     """
@@ -41,7 +42,7 @@ class Controller(ct.StateSpace):
         self._design = design
         self._network = feedback_form(design.law, design.noutputs)
         try:
-            core(self._network)
+            instant_loops(self._network)
         except ValueError:
             raise DesignError(
                 "The model responds at once to its input, so this controller would have infinite "
@@ -67,6 +68,11 @@ class Controller(ct.StateSpace):
     @property
     def info(self) -> Mapping[str, Any]:
         return MappingProxyType(self._design.info)
+
+    def __getattr__(self, name: str) -> Any:
+        if "_design" in vars(self) and name in self._design.settings:
+            return self._design.settings[name]
+        raise AttributeError(f"'Controller' object has no attribute or setting {name!r}")
 
     @cached_property
     def model(self) -> ct.StateSpace | None:

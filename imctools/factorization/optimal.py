@@ -97,8 +97,10 @@ def _gain(model: SampledModel, weight: Floats, move_weight: Floats) -> Floats:
         C = linalg.block_diag(C, np.vstack([-np.diag(moves), np.zeros_like(level)]))
         D = np.vstack([D, np.diag(moves), level])
         if free.size:
+            # A stable model can grow only through its inputs, and their moves are weighed.
+            shown = not (len(model.lasting_poles) or fixed.any()) and moves.min() > 10 * least
             rest = Matrices(A - B @ fixed, B @ free, C - D @ fixed, D @ free)
-            fixed = fixed + free @ least_squares_gain(rest)
+            fixed = fixed + free @ least_squares_gain(rest, detectable=shown)
         return columns[:, None] * fixed / np.append(np.ones(n), columns)
 
     if p <= m and not moves.any():

@@ -11,8 +11,8 @@ from scipy import linalg
 from .._numerics import wiring
 from .._numerics.arrays import Complexes, Floats, Ints, Matrices, equilibrate, even_states
 from .._numerics.evaluate import Evaluator
-from .._numerics.network import Network
-from .._numerics.realize import check_dense_order, dense, dense_order, modes
+from .._numerics.network import Network, remembered
+from .._numerics.realize import MAX_DENSE_STATES, check_dense_order, dense, dense_order, modes
 from .._numerics.retime import pull_output_delays, share_delays
 from .convert import Names, names_of, to_state_space
 from .delay_system import as_system
@@ -80,7 +80,9 @@ class SampledModel:
     @cached_property
     def scales(self) -> tuple[Floats, Floats]:
         """Factors for outputs and inputs that remove their units from the model."""
-        return equilibrate(np.linalg.norm(self.evaluator.response(self._points), axis=0))
+        rows, columns = equilibrate(np.linalg.norm(self.evaluator.response(self._points), axis=0))
+        rows.flags.writeable = columns.flags.writeable = False  # settings show them to the user
+        return rows, columns
 
     @property
     def _points(self) -> Complexes:
@@ -111,7 +113,12 @@ def sample_model(model: Any, dt: float | None, name: str = "model") -> SampledMo
     system = as_system(name, model)
     dt = resolve_dt(name, system.dt, dt)
     net = sampled(name, system._network, dt)
-    check_dense_order(min(dense_order(share_delays(form)) for form in (net, net.transpose())))
-    return SampledModel(
-        net, system._network, dt, names_of(system), system.input_labels, system.output_labels
-    )
+    labels = system.input_labels, system.output_labels
+    return _sampled_model(net, system._network, dt, names_of(system), *labels)
+
+
+@remembered  # a search designs for one model many times
+def _sampled_model(net: Network, *facts: Any) -> SampledModel:
+    if dense_order(net) > MAX_DENSE_STATES:
+        check_dense_order(min(dense_order(share_delays(form)) for form in (net, net.transpose())))
+    return SampledModel(net, *facts)

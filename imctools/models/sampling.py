@@ -7,7 +7,7 @@ import numpy as np
 
 from .._numerics import checks
 from .._numerics.limit import approximate_modes
-from .._numerics.network import Network
+from .._numerics.network import Network, remembered
 from .._numerics.retime import pull_output_delays
 from .._numerics.sample import sample
 from .._numerics.stepper import unit_steps
@@ -36,6 +36,9 @@ def resolve_dt(name: str, own: TimeBase, dt: Any) -> float:
     return wanted
 
 
+_sample_exactly = remembered(sample)
+
+
 def sampled(name: str, net: Network, dt: float) -> Network:
     """A proper network as a sampled controller sees it; a discrete one is returned as it is."""
     require_proper(name, net)
@@ -47,7 +50,7 @@ def sampled(name: str, net: Network, dt: float) -> Network:
             f"{MAX_DELAY_SAMPLES:,} samples, far past the limit on states. Use a longer dt."
         )
     if not net.has_delay_loop:
-        return sample(net, dt)
+        return _sample_exactly(net, dt)
     result = sample(net, dt, degree=DEGREES[0])
     longest = net.delay[net.in_loop].max() / dt
     if longest > RESOLVED_SAMPLES:

@@ -38,7 +38,8 @@ def test_the_interactor_leaves_a_model_that_responds_at_once(lags, dt, form):
     assert_allclose(plus @ at(found.minus), at(imt.c2d(lags.system(), dt)), atol=1e-7)
     assert found.residual < 1e-7
     assert np.linalg.matrix_rank(found.minus.D) == p
-    assert_allclose(np.atleast_2d(found.plus.dcgain()), np.eye(p), atol=1e-9)
+    rounding = 16 * np.spacing(np.abs(taps).max())  # uneven units make taps of 1e7
+    assert_allclose(np.atleast_2d(found.plus.dcgain()), np.eye(p), atol=max(rounding, 1e-9))
     xi = np.polynomial.polynomial.polyval(CIRCLE, found.xi.transpose(2, 0, 1)).transpose(2, 0, 1)
     assert_allclose(xi @ plus - np.eye(p), 0, atol=1e-6)
     assert_allclose(

@@ -19,7 +19,7 @@ from imctools._numerics.stepper import Stepper
 def by_both_routes(monkeypatch):
     def both(*args, **options):
         compiled = kernel._compiled()
-        monkeypatch.setattr(kernel, "_spent", kernel.MANY_JOBS)
+        monkeypatch.setattr(kernel, "_spent", kernel.WORTH_COMPILING)
         fast = run(*args, **options)
         with monkeypatch.context() as patch:
             patch.setattr(kernel, "_compiled", lambda: kernel._by_level)
