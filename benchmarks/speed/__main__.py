@@ -12,6 +12,7 @@ CASES = {
     "simulate": "simulation.long_runs",
     "saturation": "simulation.saturation",
     "short": "simulation.short_runs",
+    "sweep": "robustness.sweeps",
     "mpc": "constrained.mpc_step",
     "frequency": "analysis.frequency",
     "stability": "analysis.verdicts",

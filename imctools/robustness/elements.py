@@ -134,7 +134,7 @@ def _flow(M: Any, times: Floats) -> Any:
 def response(plants: Sampled, omega: Floats, dt: float) -> Complexes:
     """``(elements, frequencies, plants)`` for triangular elements.
 
-    `omega` is one column for all plants, or a column for each.
+    `omega` is one column for all plants, or an evenly spaced column for each.
     """
     change, readout = (np.moveaxis(part, 1, -1)[..., None, :] for part in plants[:2])
     x = np.expm1(1j * omega * dt) if dt else 1j * omega
@@ -162,4 +162,10 @@ def delay_response(lag: Any, angle: Floats) -> Complexes:
         least = lag.min()
         table = np.exp(-1j * angle * np.arange(least, lag.max() + 1))
         return table.take(lag - least, axis=1).swapaxes(0, 1)
-    return np.exp(-1j * (lag[:, None] * angle))
+    if angle.shape[1] == 1 or len(angle) < 3:
+        return np.exp(-1j * (lag[:, None] * angle))
+    found = np.empty((len(lag), *angle.shape), complex)
+    found[:, 0], turn = np.exp(-1j * (lag * np.array([angle[0], angle[1] - angle[0]])[:, None]))
+    for k in range(1, len(angle)):
+        np.multiply(found[:, k - 1], turn, out=found[:, k])
+    return found

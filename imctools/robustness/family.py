@@ -46,10 +46,6 @@ class Plants:
         """A plant as the controller sees it."""
         return sampled("plant", net, self.dt) if self.dt else net
 
-    def point(self, omega: Floats) -> Complexes:
-        """The values of z, or of s, at these frequencies."""
-        return np.exp(1j * omega * self.dt) if self.dt else 1j * omega
-
     def added_samples(self, delay: Floats) -> Any:
         """The samples by which a scaled plant's dead times exceed the model's."""
         return np.rint((delay - self.parameters.delay) / self.parameters.unit).astype(np.intp)
@@ -61,8 +57,8 @@ class Plants:
     def responder(self, points: Floats) -> Responder:
         """A function from a choice of the points, and frequencies, to the plants' responses.
 
-        The frequencies are one column, or a column for each chosen plant. The responses are
-        ``(outputs, inputs, frequencies, plants)``.
+        The frequencies are one column, or an evenly spaced column for each chosen plant. The
+        responses are ``(outputs, inputs, frequencies, plants)``.
         """
         values = self.parameters.values(points)
         if self._triangular is not None:
@@ -77,22 +73,23 @@ class Plants:
 
         def by_scaling(chosen: Any, omega: Floats) -> Complexes:
             factors = gain[:, None, chosen] * delay_response(lag[:, chosen], omega * self.dt)
-            model = evaluate(self._evaluator, self.point(omega))
+            model = evaluate(self._evaluator, omega, self.dt)
             return model * factors.reshape(*self.shape, *factors.shape[1:])
 
         def one_by_one(chosen: Any, omega: Floats) -> Complexes:
             nets = [self.held(self.parameters.model(point)._network) for point in points[chosen]]
-            at = np.broadcast_to(self.point(omega).T, (len(nets), len(omega)))
-            found = [evaluate(Evaluator(net), x) for net, x in zip(nets, at, strict=True)]
+            at = np.broadcast_to(omega.T, (len(nets), len(omega)))
+            found = [evaluate(Evaluator(net), x, self.dt) for net, x in zip(nets, at, strict=True)]
             return np.stack(found, axis=3)
 
         return by_scaling if self.scaled else one_by_one
 
 
-def evaluate(evaluator: Evaluator, points: Complexes) -> Complexes:
-    """``(outputs, inputs, *points.shape)``, with each distinct point evaluated once."""
-    distinct, where = np.unique(points, return_inverse=True)
-    return evaluator.response(distinct).transpose(1, 2, 0)[:, :, where.reshape(points.shape)]
+def evaluate(evaluator: Evaluator, omega: Floats, dt: float) -> Complexes:
+    """``(outputs, inputs, *omega.shape)``, with each distinct frequency evaluated once."""
+    distinct = np.unique(omega)
+    values = evaluator.response(np.exp(1j * distinct * dt) if dt else 1j * distinct)
+    return values.transpose(1, 2, 0).take(np.searchsorted(distinct, omega), axis=2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,5 +153,6 @@ class Family:
             rows = slice(start, min(start + step, count))
             found[rows] = respond(rows, omega[:, None]).transpose(3, 2, 0, 1)
         for k, other in enumerate(self.others, count):
-            found[k] = Evaluator(plants.held(other._network)).response(plants.point(omega))
+            evaluator = Evaluator(plants.held(other._network))
+            found[k] = evaluate(evaluator, omega, plants.dt).transpose(2, 0, 1)
         return found

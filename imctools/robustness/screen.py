@@ -9,6 +9,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.polynomial.polynomial import polyder, polyval
 
 from .._numerics.arrays import Bools, Complexes, Floats, Ints
 from .._numerics.evaluate import Evaluator
@@ -23,10 +24,13 @@ from .survey import spread, survey
 
 VERDICTS = np.array(["stable", "marginal", "unstable"])
 STABLE, MARGINAL, UNSTABLE = range(3)
-ROUGH = 0.4  # a larger relative change of the ratio across an interval has it split
+ROUGH = 0.6  # a larger relative change of the ratio across an interval has it split
 MAX_SPLITS = 8
 CONTENDER = 0.85  # a top on the grid this near to the highest may turn out higher
-CHUNK_ENTRIES = 24_000  # so that the work on one chunk of plants stays in the cache
+PEAK_RTOL = 2e-6  # on the last term of the interpolation; its error is well below that
+STENCIL = np.arange(-3.0, 4)
+FIT = np.linalg.inv(np.vander(STENCIL, increasing=True))
+CHUNK_ENTRIES = 100_000  # so that the work on one chunk of plants stays in the cache
 
 
 class Findings(NamedTuple):
@@ -62,11 +66,11 @@ class Screen:
 
     def controller(self, omega: Floats) -> Complexes:
         """The controller's response, ``(inputs, outputs, *omega.shape)``."""
-        return evaluate(self._controller, self.plants.point(omega))
+        return evaluate(self._controller, omega, self.plants.dt)
 
     def reference(self, omega: Floats, C: Complexes) -> Complexes:
         """The model's ``det(I + G C)``."""
-        return determinant(return_difference(evaluate(self._model, self.plants.point(omega)), C))
+        return determinant(return_difference(evaluate(self._model, omega, self.plants.dt), C))
 
     def __call__(self, points: Floats) -> Findings:
         """The findings for the plants at these points."""
@@ -103,8 +107,8 @@ class Screen:
         doubt: Any = ~(np.abs(ratio[[1, 2]] / ratio[[0, 3]] - 1) < 0.05).all(axis=0)
 
         needed = ~grid.calm | (grid.ceiling > np.fmin.reduce(peak))
-        needed[likely] = True
-        kept = np.flatnonzero(spread(needed))
+        needed[max(likely - 1, 0) : likely + 2] = True
+        kept = np.flatnonzero(needed)
         turns, tops = np.zeros(count), []
         omega, joined = grid.omega[kept, None], np.diff(kept)[:, None] == 1
         for _ in range(MAX_SPLITS):
@@ -148,27 +152,38 @@ class Screen:
     def _climb(
         self, respond: Responder, who: Ints, centre: Floats, width: Floats, peak: Floats
     ) -> None:
-        """Raise `peak` to the tops near these frequencies, by parabolas through ``1 / |S|**2``.
+        """Raise `peak` to the tops near these frequencies, by interpolating ``1 / |S|**2``.
 
-        That is nearly a parabola at a resonance. The frequencies are rounded to a lattice, so
-        that many plants share the controller's response.
+        That stays smooth at a resonance. The frequencies are rounded to a lattice, so that many
+        plants share the controller's response.
         """
-        width, left = 2.0 ** np.floor(np.log2(width) - 0.5), np.full(len(who), 3)
-        for _ in range(12):
+        width = 2.0 ** np.floor(np.log2(width) - 1)
+        for _ in range(MAX_SPLITS):
             if not len(who):
                 return
-            omega = (np.floor(centre / width) + np.array([[-0.5], [0.5], [1.5]])) * width
+            middle = (np.floor(centre / width) + 0.5) * width
+            omega = middle + STENCIL[:, None] * width
             B = return_difference(respond(who, omega), self.controller(omega))
             size = inverse_norm(B, determinant(B))
-            a, b, c = 1 / size**2
-            shift = np.where(a + c > 2 * b, (a - c) / (2 * (a + c - 2 * b)), 2 * np.sign(a - c))
-            inside = np.abs(shift) <= 1
-            left = left - inside
-            top = np.where(inside, 1 / np.sqrt(b - (a - c) * shift / 4), np.nan)
-            np.fmax.at(peak, who, np.fmax(size.max(axis=0), top * (left == 0)))
-            centre, width = omega[1] + shift.clip(-2, 2) * width, width / np.where(inside, 8, 1)
-            live = (left > 0) & np.isfinite(centre) & ~(top < 0.97 * peak[who])
-            who, centre, width, left = who[live], centre[live], width[live], left[live]
+            shift, top, error = _summit(size)
+            inside = np.abs(shift) < STENCIL[-1]
+            done = inside & (error < PEAK_RTOL)
+            np.fmax.at(peak, who, np.fmax(size.max(axis=0), top * done))
+            centre, width = middle + shift * width, width / np.where(inside, 8, 1)
+            live = ~done & (top * (1 + np.where(inside, error, 0.1)) >= peak[who])
+            who, centre, width = who[live], centre[live], width[live]
+
+
+def _summit(size: Floats) -> tuple[Floats, Floats, Floats]:
+    """For each column on the stencil: where its top is, its height, and how doubtful that is."""
+    series, shift = FIT @ size**-2.0, STENCIL[size.argmax(axis=0)]
+    slope, bend = polyder(series), polyder(series, 2)
+    low, high = np.maximum(shift - 1, STENCIL[0]), np.minimum(shift + 1, STENCIL[-1])
+    for _ in range(3):
+        step = polyval(shift, slope, tensor=False) / np.abs(polyval(shift, bend, tensor=False))
+        shift = np.clip(shift - np.nan_to_num(step), low, high)
+    least = np.abs(polyval(shift, series, tensor=False))
+    return shift, least**-0.5, np.abs(series[-1]) / least
 
 
 def _marked(marks: Bools) -> tuple[Ints, Ints]:
@@ -208,7 +223,8 @@ def inverse_norm(B: Complexes, det: Complexes) -> Floats:
     if len(B) == 1:
         return 1 / np.abs(det)
     if len(B) == 2:  # the singular values' product is |det|, and their squares add up to `total`
-        total, product = (B.real**2 + B.imag**2).sum(axis=(0, 1)), np.abs(det)
+        sizes, product = np.abs(B), np.abs(det)
+        total = np.einsum("ij...,ij...->...", sizes, sizes)
         return (np.sqrt(total + 2 * product) + np.sqrt(np.abs(total - 2 * product))) / (2 * product)
     matrices = np.nan_to_num(np.moveaxis(B, (0, 1), (-2, -1)))
     return 1 / np.linalg.svd(matrices, compute_uv=False)[..., -1]

@@ -40,8 +40,8 @@ class Survey:
 def survey(plants: Plants, covers: Covers, spectrum: Spectrum) -> Survey:
     """Thin out the grid that resolves the model's loop, and fill it in for the other plants."""
     loop, box = spectrum.loop, plants.parameters
-    omega = spectrum.omega
-    omega = np.append(omega[omega < omega[-1] * (1 - 2e-6)], omega[-1] * (1 - 1e-6))
+    omega, top = spectrum.omega[::2], spectrum.omega[-1]
+    omega = np.append(omega[omega < top * (1 - 2e-6)], top * (1 - 1e-6))
     at = spectrum.at(omega)
     longest = (box.delay + box.width[2]).max() + loop.dt
     steps = np.max(
@@ -98,7 +98,7 @@ def _resonances(plants: Plants, omega: Floats) -> Floats:
 def _bounds(
     plants: Plants, covers: Covers, spectrum: Spectrum, omega: Floats
 ) -> tuple[Bools, Floats]:
-    loop, (p, _), z = spectrum.loop, plants.shape, plants.point(omega)
+    loop, (p, _), z = spectrum.loop, plants.shape, np.exp(1j * omega * plants.dt)
     model, C = (Evaluator(net).response(z) for net in (loop.plant, loop.controller))
     corner, still = np.ones((1, plants.parameters.size)), np.zeros(len(omega))
     G = covers(-corner, corner, Band(1j * omega, still, 0.0), Discs(model, np.zeros(model.shape)))
@@ -111,4 +111,5 @@ def _bounds(
         S = np.linalg.inv(np.eye(p) + G.centre @ C)
         drift = G.radius @ np.abs(C @ S)
         more = np.nan_to_num(np.abs(S) @ series(drift, drift), nan=1e100, posinf=1e100)
-    return calm, np.linalg.norm([np.nan_to_num(S), more], 2, axis=(2, 3)).sum(axis=0)
+    both = np.array([np.nan_to_num(S), more])
+    return calm, 1.02 * np.sqrt(np.linalg.eigvalsh(both @ both.conj().mT)[..., -1]).sum(axis=0)

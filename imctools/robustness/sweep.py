@@ -175,8 +175,10 @@ def _measured(scenario: Scenario, y: Floats, found: Findings) -> Part:
     """The errors and the envelope of changes in the outputs. This overwrites `y`."""
     grid, stable = scenario.grid, found.verdict == STABLE
     first, worst = y[:, :, 0].copy(), y[:, :, found.margin.argmin()].copy()
-    sound = y if stable.all() else y[:, :, stable] if stable.any() else y[:, :, :1] * np.nan
-    low, high = sound.min(axis=2), sound.max(axis=2)
+    others = y[:, :, ~stable]  # for the envelope, a stable plant stands in for them
+    y[:, :, ~stable] = y[:, :, stable.argmax(), None] if stable.any() else np.nan
+    low, high = y.min(axis=2), y.max(axis=2)
+    y[:, :, ~stable] = others
     with np.errstate(all="ignore"):
         y -= (scenario.setpoint - scenario.output_load).T[:, :, None]
         error = np.abs(y, out=y)[1:].reshape(-1, y.shape[2])

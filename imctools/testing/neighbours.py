@@ -39,8 +39,8 @@ def mismatch(
     for name, size in ranges.items():
         if np.any(size > 1):
             raise ValueError(
-                f"{name}={checks.show(given[name])} is too wide. It is relative: use 0.2 for 20 % either "
-                "way, and stay below 1."
+                f"{name}={checks.show(given[name])} is too wide. It is relative: use 0.2 for "
+                "20 % either way, and stay below 1."
             )
     if not any(map(np.any, ranges.values())):
         raise ValueError("gain, tau and delay are all 0. Give a range, such as gain=0.2 for 20 %.")

@@ -35,7 +35,9 @@ def is_proved(plant, controller, uncertainty):
 )
 @pytest.mark.parametrize("kinds", [(1, 0, 0), (1, 1, 1)], ids=["gain", "all"])
 def test_the_verdict_turns_where_the_dense_loops_do(plant, gain, kinds):
-    controller = ct.ss([], [], [], gain, 0.4) if gain else imt.imc(plant, 0.4, filter_time=1)
+    controller = (
+        ct.ss([], [], [], gain, 0.4) if gain else 1.3 * imt.imc(plant, 0.4, filter_time=1.5)
+    )
 
     def ranges(size):
         return imt.Uncertainty(*size * np.array(kinds))

@@ -21,7 +21,7 @@ BATCHED = {
     "integrating": imt.exp(-2 * s) * (1 - s) / (s * (s + 1) ** 2),
     "unstable": imt.exp(-s) / (4 * s - 1),
     "resonant": imt.exp(-s) / (s**2 + 0.1 * s + 1),
-    "direct": imt.exp(-0.2 * s) * (1.5 * s + 1) / (2 * s + 1),
+    "direct": imt.exp(-0.6 * s) * (1.5 * s + 1) / (2 * s + 1),
 }
 UNUSUAL = {
     "two paths": imt.exp(-s) / (s + 1) + imt.exp(-3 * s) / (2 * s + 1),
