@@ -13,6 +13,7 @@ CASES = {
     "saturation": "simulation.saturation",
     "short": "simulation.short_runs",
     "sweep": "robustness.sweeps",
+    "sweep": "robustness.sweeps",
     "mpc": "constrained.mpc_step",
     "frequency": "analysis.frequency",
     "stability": "analysis.verdicts",
@@ -23,6 +24,8 @@ CASES = {
     "reading": "reading.reading",
     "fitting": "fitting.fitting",
     "startup": "startup.startup",
+    "reading": "reading.reading",
+    "fitting": "fitting.fitting",
 }
 
 

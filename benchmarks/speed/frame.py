@@ -64,10 +64,12 @@ def race(
     target: float | None = None,
     rtol: float = 1e-8,
     per: int = 1,
+    again: bool = False,
 ) -> Row:
     """Our time beside the fastest peer's. Each returns the same array.
 
-    `ours` gets new copies of the objects `given` for each call. Times are shown `per` step.
+    `ours` gets new copies of the objects `given` for each call. `again` adds the ratio for
+    calls that reuse them. Times are shown `per` step.
     """
     arguments = fresh(*given)
     answer = ours(*arguments())
@@ -77,6 +79,9 @@ def race(
     own = best_time(ours, arguments)
     result = f"{duration(own / per):>8} against {duration(theirs / per):>8} for {name}: "
     result += f"{theirs / own:,.{2 if theirs < 10 * own else 0}f}x"
+    if again:
+        used = arguments()
+        result += f" ({theirs / best_time(ours, lambda: used):,.0f}x on objects used before)"
     if target is None:
         return Row(work, result)
     return Row(work, f"{result}, target {target:g}x", theirs / own >= target)

@@ -34,6 +34,7 @@ def _linear(work, plant, controller, steps, target=None, **options) -> Row:
         peers,
         given=(plant, controller),
         target=target,
+        again=target is not None,
     )
 
 
@@ -58,8 +59,15 @@ def saturation() -> Iterator[Row]:
     """10,000 steps of Wood-Berry under IMC, with the inputs often on their limits."""
     plant, controller = under_imc("Wood-Berry at dt 0.1")
     r, reach = setpoints(2, STEPS), 0.2
-    G, Q = imt.c2d(plant, controller.dt), imt.imc(plant, controller.dt, alpha=0, factorization="diagonal").q
-    n, alpha, limits = G.nstates, controller.settings["alpha"], imt.Limits(u_min=-reach, u_max=reach)
+    G, Q = (
+        imt.c2d(plant, controller.dt),
+        imt.imc(plant, controller.dt, alpha=0, factorization="diagonal").q,
+    )
+    n, alpha, limits = (
+        G.nstates,
+        controller.settings["alpha"],
+        imt.Limits(u_min=-reach, u_max=reach),
+    )
     # Our anti-windup hands a share of each shortfall back to Q. One probe measures that share.
     probe, handed_back = controller.start(), Q.B @ np.linalg.inv(Q.D)
     probe.step(0, [0, 0])
@@ -82,4 +90,5 @@ def saturation() -> Iterator[Row]:
         {"nlsys": lambda: ct.input_output_response(loop, time, r).outputs},
         given=(plant, controller),
         target=100,
+        again=True,
     )

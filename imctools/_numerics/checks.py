@@ -28,7 +28,7 @@ def real_array(name: str, value: Any, *, finite: bool = True) -> Floats:
     if array.dtype.kind not in "biuf":
         raise TypeError(f"{name}={show(value)} must be a real number or an array of them.")
     array = array.astype(float)
-    if np.isnan(array).any() or (finite and np.isinf(array).any()):
+    if np.count_nonzero(np.isfinite(array) if finite else array == array) < array.size:
         raise ValueError(f"{name}={show(value)} must be finite: replace each NaN or infinity.")
     return array
 
@@ -78,7 +78,7 @@ def per_signal(name: str, value: Any, size: int, kind: str, *, finite: bool = Tr
             f"{name}={show(value)} has shape {array.shape}. "
             f"Give one number, or one per {kind} ({size})."
         )
-    return np.full(size, array)
+    return array if array.ndim else np.full(size, array)
 
 
 def choice(name: str, value: Any, options: Sequence[str]) -> str:

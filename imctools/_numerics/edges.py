@@ -6,6 +6,7 @@ from scipy import sparse
 from .arrays import Bools, Complexes, Floats, Ints, dense_matrix
 from .network import STATE, Network
 
+DENSE_GAIN = 8  # a dense product is this many times faster per entry than a sparse one
 FEW_LAGS = 8  # these are not worth folding
 STRIDE = 32  # many powers of z are built as products of a long power and a short one
 
@@ -30,7 +31,7 @@ class Edges:
             terms, term = np.unique((lag * count + which)[lag >= 0], return_inverse=True)
             self._term_lag, self._term_delay = np.divmod(terms, count)
             which[lag >= 0], count = count + term, count + len(terms)
-        is_dense = len(pairs) * count < 1000 + 8 * len(gain)
+        is_dense = len(pairs) * count < 1000 + DENSE_GAIN * len(gain)
         assemble = dense_matrix if is_dense else sparse.csr_array
         self._gains = assemble((gain, (pair, which)), (len(pairs), count))
         self.functions = count

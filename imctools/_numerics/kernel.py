@@ -72,8 +72,8 @@ def _compiled() -> Callable[..., None]:
         import numba
     except ImportError:  # numba refuses a NumPy that is newer than itself
         return _by_level
-    for helper in (_limit, _project):
-        numba.extending.register_jitable(error_model="numpy")(helper)
+    numba.extending.register_jitable(inline="always")(_limit)
+    numba.extending.register_jitable(error_model="numpy")(_project)
     try:
         return numba.njit(_by_node, cache=True, nogil=True)
     except RuntimeError:  # no directory can be written to

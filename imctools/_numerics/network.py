@@ -139,6 +139,14 @@ def remembered(function: Callable[..., T]) -> Callable[..., T]:
 
 def strong_components(size: int, dst: Ints, src: Ints) -> Ints:
     """A label for each node, which it shares with the nodes that lie on a cycle with it."""
+    edges = dst != src
+    for _ in range(8):  # an edge that no other feeds lies on no cycle, and often none is left
+        dst, src = dst[edges], src[edges]
+        if not len(dst):
+            return np.arange(size)
+        edges = np.bincount(dst, minlength=size)[src] > 0
+        if np.count_nonzero(edges) == len(edges):
+            break
     pairs = np.unique(dst * size + src)
     starts = np.searchsorted(pairs, size * np.arange(size + 1))
     rows = np.ones(len(pairs)), (pairs % size).astype(np.int32), starts.astype(np.int32)

@@ -32,14 +32,16 @@ class QuadraticProgram:
             np.maximum(lower / size, -UNBOUNDED),
             np.minimum(upper / size, UNBOUNDED),
         )
-        if not np.isfinite(f).all() or not (lower <= upper).all():
+        if np.count_nonzero(np.isfinite(f)) + np.count_nonzero(lower <= upper) < len(f) + len(
+            lower
+        ):
             return None
         for _ in range(2):  # a warm start that fails is tried again cold
             x = self._attempt(f, lower, upper)
             if x is not None:
-                values = np.concatenate([x[: len(lower) - len(self._A)], self._A @ x])
-                excess = np.maximum(lower - values, values - upper).max()
-                if np.isfinite(x).all() and excess <= FEASIBLE_RTOL * max(np.abs(x).max(), 1):
+                values = np.concatenate([x[: len(lower) - len(self._A)], self._A.dot(x)])
+                excess, largest = np.maximum(lower - values, values - upper).max(), abs(x).max()
+                if largest < np.inf and excess <= FEASIBLE_RTOL * max(largest, 1):
                     return x * size
             self._workspace = None
         return None

@@ -1,6 +1,7 @@
 """From a network to matrices: the small rational core, or the dense shift-register form."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -26,9 +27,19 @@ class Core:
     nstates: int
     ninputs: int
     noutputs: int
-    matrix: Any  # an array, which is sparse if it is large
+    sums: Any  # the nodes that are sums, from [x; u; w]; an array, sparse if it is large
+    results: Any  # [next x; y; z] from [x; u; w; sums]
     source: Ints
     delay: Floats
+
+    @cached_property
+    def matrix(self) -> Any:
+        return self.rows(slice(None))
+
+    def rows(self, which: slice) -> Any:
+        """Some rows of the matrix."""
+        rows, width = self.results[which], self.sums.shape[1]
+        return rows[:, :width] + rows[:, width:] @ self.sums
 
     @property
     def whole(self) -> Floats:
@@ -38,7 +49,7 @@ class Core:
     @property
     def lengths(self) -> Ints:
         """The longest delay on each ``z`` of a discrete core, in samples."""
-        lengths = np.zeros(self.matrix.shape[0] - self.nstates - self.noutputs, np.intp)
+        lengths = np.zeros(self.results.shape[0] - self.nstates - self.noutputs, np.intp)
         np.maximum.at(lengths, self.source, self.delay.astype(np.intp))
         return lengths
 
@@ -76,8 +87,7 @@ def core(net: Network) -> Core:
     while (gains != 0).sum():
         values, gains = values + gains @ values, gains @ gains
     wanted = table[np.concatenate([states, net.size + net.outputs, net.size + lines])]
-    matrix = wanted[:, :width] + wanted[:, width:] @ values
-    return Core(len(states), net.ninputs, net.noutputs, matrix, source, ports.imag)
+    return Core(len(states), net.ninputs, net.noutputs, values, wanted, source, ports.imag)
 
 
 def _without_loops(equations: Any, loops: list[tuple[Ints, Floats]], assemble: Any) -> Any:
@@ -107,15 +117,7 @@ def instant_loops(net: Network) -> list[tuple[Ints, Floats]]:
     ValueError
         If a loop is ill-posed.
     """
-    (edges,) = ((net.delay <= 0) & (net.order[net.dst] != STATE)).nonzero()
-    while len(edges):  # an edge that no other feeds lies on no loop, and as a rule none is left
-        fed = np.bincount(net.dst[edges], minlength=net.size)[net.src[edges]] > 0
-        if fed.all():
-            break
-        edges = edges[fed]
-    else:
-        return []
-    part, found = net.keep_edges(edges), []
+    part, found = net.keep_edges((net.delay <= 0) & (net.order[net.dst] != STATE)), []
     label, part = part.loop_label, part.keep_edges(part.in_loop)
     for loop in np.unique(label[part.dst]):
         nodes, own = np.flatnonzero(label == loop), part.keep_edges(label[part.dst] == loop)
@@ -153,16 +155,21 @@ def check_dense_order(order: int) -> None:
         )
 
 
-def dense(net: Network) -> Matrices:
+def dense(net: Network, *, for_feedback: bool = False) -> Matrices:
     """State-space matrices of a discrete network, or of a continuous one without delays.
 
     The delay lines go on the inputs, on the outputs or on both, whichever takes fewest states.
+    `for_feedback` lets a large system take up to a tenth more, to have them on the inputs: a
+    gain on their states then reads a few delayed signals, and not hundreds of partial sums.
     """
     forms = [(net, False)]
     if net.has_delay:
         for graph, flipped in ((net, False), (net.transpose(), True)):
             forms += [(form(graph), flipped) for form in (delay_inputs, share_delays)]
-    best, flipped = min(forms, key=lambda form: dense_order(form[0]))
+    orders = np.array([dense_order(form) for form, _ in forms])
+    if for_feedback and net.has_delay and orders.min() > 100:
+        orders[1:3] = orders[1:3] / 1.1
+    best, flipped = forms[np.argmin(orders)]
     check_dense_order(dense_order(best))
     matrices = _shift_registers(core(best))
     return matrices.transpose() if flipped else matrices

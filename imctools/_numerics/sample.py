@@ -49,7 +49,8 @@ def sample(net: Network, dt: float, *, degree: int = 0, resolve: bool = False) -
     if not np.isfinite(result.gain).all():
         raise ValueError(f"dt={dt:g} is too long: an unstable mode overflows within one sample.")
     live = np.concatenate([result.inputs, np.flatnonzero(result.order == STATE)])
-    return simplify(result.keep_nodes(result.reached_from(live)))
+    driven = result.keep_nodes(result.reached_from(live))
+    return result if driven is result else simplify(driven)
 
 
 class _Sampler:
@@ -81,10 +82,10 @@ class _Sampler:
     def probe(self, row: int, time: float) -> _Terms:
         """Output `row` of the body at ``0 <= time < 1``."""
         terms: list[_Terms] = [(np.zeros(0, np.intp), np.zeros(0, np.intp), np.zeros(0))]
-        for number in np.unique(self._block_of[self._C[row] != 0]):
+        for number in sorted(set(self._block_of[self._C[row] != 0].tolist())):
             nodes, lags, gains = self._state_at(number, time)
             terms.append((nodes, lags, self._C[row, self._blocks[number]] @ gains))
-        for port in np.flatnonzero(self._D[row]).tolist():
+        for port in self._D[row].nonzero()[0].tolist():
             nodes = self._sources[port]
             *_, (lag, begin, start, _) = self._pieces(port, time)
             values = _basis(start + max(time - begin, 0), len(nodes))
@@ -127,7 +128,9 @@ class _Sampler:
 
     def _integrate(self, number: int, time: float) -> _Terms:
         block = self._blocks[number]
-        A, n = self._A[np.ix_(block, block)], len(block)
+        A, n = self._A[block[:, None], block], len(block)
+        if not time:
+            return self._states[block], np.zeros(n, np.intp), np.eye(n)
         with np.errstate(all="ignore"):
             terms = [(self._states[block], np.zeros(n, np.intp), expm(A * time))]
             for port in np.flatnonzero(self._B[block].any(axis=0)).tolist():
@@ -137,7 +140,7 @@ class _Sampler:
                     if end > begin:
                         both = np.zeros((n + len(nodes),) * 2)
                         both[:n, :n], both[n:, n:] = A, _slopes(len(nodes))
-                        both[:n, n:] = np.outer(b / size, _basis(start, len(nodes)))
+                        both[:n, n:] = (b / size)[:, None] * _basis(start, len(nodes))
                         gains = size * expm(both * (end - begin))[:n, n:]
                         if end < time:
                             gains = expm(A * (time - end)) @ gains

@@ -1,14 +1,17 @@
 """Run a discrete network one sample at a time, with ring buffers for its delays."""
 
-import numpy as np
+from typing import Any
 
-from .arrays import Floats, Ints
+import numpy as np
+from scipy import sparse
+
+from .arrays import Floats
 from .network import Network
 from .realize import core
 from .record import check_stored, run
 
 DENSE_ENTRIES = 20_000  # below this a dense product beats the overhead of a sparse one
-DENSE_GAIN = 4  # and it is this many times faster per entry
+DENSE_GAIN = 4  # and for one run it is this many times faster per entry
 
 
 class Stepper:
@@ -21,52 +24,62 @@ class Stepper:
         self.network, small = net, core(net)
         n, m, p, lengths = small.nstates, small.ninputs, small.noutputs, small.lengths
         check_stored(lengths.sum())
-        is_dense = np.prod(small.matrix.shape) < DENSE_ENTRIES + DENSE_GAIN * small.matrix.size
-        self._matrix = small.whole if is_dense else small.matrix
-        self._readout = self._matrix[n : n + p]
+        width, gain = small.sums.shape[1], DENSE_GAIN * (3 if traces else 1)
+        self._sums, self._matrix = None, small.results
+        if small.results.shape[0] * width < DENSE_ENTRIES:
+            self._matrix = small.whole
+        else:  # a feedback gain is formed once, and not again in each state that it drives
+            used = np.flatnonzero((small.results[:, width:] != 0).sum(axis=0))
+            self._sums = _faster_form(small.sums[used], gain)
+            self._matrix = _faster_form(
+                small.results[:, np.append(np.arange(width), width + used)], gain
+            )
+        self._readout = _faster_form(small.rows(slice(n, n + p)), gain)
         self.direct: Floats = self._readout[:, n : n + m] @ np.eye(m)
-        self._signals = np.zeros((small.matrix.shape[1], *traces))
-        self._sizes = n, m, p
-        self._start, self._length = np.cumsum(lengths) - lengths, lengths
-        self._tap_start, self._tap_length = self._start[small.source], lengths[small.source]
-        self._lag = small.delay.astype(np.intp)
-        self._lines = np.zeros((lengths.sum(), *traces))
-        self._clock = 0
+        self._signals = np.zeros((self._matrix.shape[1], *traces))
+        self._sizes = n, m, p, width
+        # All delay lines share one ring, which turns by a place each sample.
+        self._heads = np.cumsum(lengths) - lengths
+        self._taps = self._heads[small.source] + small.delay.astype(np.intp) - 1
+        self._ring, self._turn = np.zeros((lengths.sum(), *traces)), 0
 
     @property
     def memory(self) -> Floats:
         """The states, then each delayed node's past values, the newest first."""
-        return np.concatenate([self._signals[: self._sizes[0]], self._lines[self._newest_first()]])
+        return np.concatenate([self._signals[: self._sizes[0]], np.roll(self._ring, self._turn, 0)])
 
     @memory.setter
     def memory(self, values: Floats) -> None:
-        n, m, _ = self._sizes
-        self._signals[:n], self._lines[self._newest_first()] = values[:n], values[n:]
-        self._signals[n + m :] = self._lines[self._taps()]
-
-    def _newest_first(self) -> Ints:
-        start, length = np.repeat(self._start, self._length), np.repeat(self._length, self._length)
-        return start + (self._clock - 1 - np.arange(len(start)) + start) % length
-
-    def _taps(self) -> Ints:
-        return self._tap_start + (self._clock - self._lag) % self._tap_length
+        n, m, _, width = self._sizes
+        self._signals[:n], self._ring[:], self._turn = values[:n], values[n:], 0
+        self._signals[n + m : width] = self._ring[self._taps]
 
     def output(self, u: Floats) -> Floats:
         """The present output for input `u`. Time does not move."""
-        n, m, _ = self._sizes
+        n, m, _, width = self._sizes
         self._signals[n : n + m] = u
-        return self._readout @ self._signals
+        return self._readout.dot(self._signals[:width])
 
     def advance(self, u: Floats) -> Floats:
         """Apply `u`, move on one sample, and return the output at the sample just left."""
-        n, m, p = self._sizes
-        self._signals[n : n + m] = u
-        result = self._matrix @ self._signals
-        self._signals[:n] = result[:n]
-        self._lines[self._start + self._clock % self._length] = result[n + p :]
-        self._clock += 1
-        self._signals[n + m :] = self._lines[self._taps()]
+        (n, m, p, width), signals = self._sizes, self._signals
+        signals[n : n + m] = u
+        if self._sums is not None:
+            signals[width:] = self._sums.dot(signals[:width])
+        result = self._matrix.dot(signals)
+        signals[:n] = result[:n]
+        if len(self._ring):
+            self._turn = (self._turn + 1) % len(self._ring)  # a negative index wraps round
+            self._ring[self._heads - self._turn] = result[n + p :]
+            signals[n + m : width] = self._ring.take(self._taps - self._turn, axis=0)
         return result[n : n + p]
+
+
+def _faster_form(matrix: Any, gain: float) -> Any:
+    if not sparse.issparse(matrix):
+        return np.ascontiguousarray(matrix)
+    is_dense = np.prod(matrix.shape) < DENSE_ENTRIES + gain * matrix.nnz
+    return matrix.toarray() if is_dense else matrix
 
 
 def unit_steps(net: Network, samples: int) -> Floats:

@@ -4,10 +4,9 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from scipy import sparse
 
 from .arrays import Floats, Ints, Matrices
-from .network import STATE, Network
+from .network import STATE, Network, strong_components
 from .realize import core
 from .wiring import Wiring
 
@@ -33,8 +32,9 @@ class Unrolled:
     @property
     def blocks(self) -> list[Ints]:
         """The groups of states that do not act on one another."""
-        count, label = sparse.csgraph.connected_components(sparse.csr_array(self.body.A))
-        return [np.flatnonzero(label == k) for k in range(count)]
+        A = self.body.A
+        label = strong_components(len(A), *np.nonzero((A != 0) | (A.T != 0)))
+        return [np.flatnonzero(label == k) for k in dict.fromkeys(label.tolist())]
 
 
 def unroll(net: Network) -> Unrolled:
@@ -108,7 +108,7 @@ def unroll(net: Network) -> Unrolled:
 
     w.link(*np.reshape(links, (-1, 3)).T)
     inputs, outputs = list(ports.values()), [*taps.values(), *loops]
-    small = core(w.finish(np.array(inputs, np.intp), np.array(outputs, np.intp)))
+    small = core(w.graph(np.array(inputs, np.intp), np.array(outputs, np.intp)))
     n, whole = small.nstates, small.whole
     body = Matrices(whole[:n, :n], whole[:n, n:], whole[n:, :n], whole[n:, n:])
     return Unrolled(body, *_split_keys(ports), *_split_keys(taps))

@@ -70,6 +70,11 @@ class Problem:
         )
 
     @cached_property
+    def effect(self) -> Floats:
+        """The predicted outputs per unit of each scaled move."""
+        return (self.forced * self.columns).reshape(self.ahead.size, -1)
+
+    @cached_property
     def best(self) -> Floats:
         return best_plan(self.cost)
 

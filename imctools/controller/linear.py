@@ -34,7 +34,7 @@ class LinearRunning(Running):
         super()._close(previous)
         self._law.advance(np.concatenate([self._signals, previous]))
         shortfall = previous - self._wanted
-        if self._restraint is None and (np.abs(shortfall) > 1e-14 * np.abs(self._u)).any():
+        if self._restraint is None and np.count_nonzero(abs(shortfall) > 1e-14 * abs(self._u)):
             self._fix_state_size()  # a run that is never held back does not pay for this
         if self._restraint is not None:
             self._restraint.advance(shortfall)

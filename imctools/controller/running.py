@@ -1,6 +1,7 @@
 """The stepping interface that every controller offers through ``start``."""
 
 import copy
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
@@ -153,12 +154,13 @@ class Running(ABC):
         return checks.per_signal("r", r, self._shape[0], "output")[None]
 
     def _step(self, r: Floats, y: Floats, d: Floats, previous: Floats) -> Floats:
-        p, mode = len(y), "automatic" if np.isnan(self._manual[0]) else "manual"
+        p, mode = len(y), "automatic" if math.isnan(self._manual[0]) else "manual"
         missing = ~np.isfinite(np.concatenate([y, d]))
         r, y, before = r - self._y0, y - self._y0, previous - self._u0
-        d = np.where(missing[p:], self._d, d)
+        if is_missing := np.count_nonzero(missing):  # here and below, faster than any()
+            d = np.where(missing[p:], self._d, d)
         self._close(before)
-        if missing[:p].any():
+        if is_missing and missing[:p].any():
             expected = self._expected(d - self._d0, before)
             if expected is None or not np.isfinite(expected).all():
                 expected, mode = self._seen[:p], "holding" if mode == "automatic" else mode
@@ -174,7 +176,7 @@ class Running(ABC):
             r = r - fade * gaps[:p]
         self._solver = "not needed"
         u: Floats = self._u0 + self._move(r, y, d - self._d0, before)
-        if not np.isfinite(u).all():
+        if np.count_nonzero(np.isfinite(u)) < len(u):
             u, self._solver = previous, "failed"
             mode = "holding" if mode == "automatic" else mode
         elif mode != "automatic":
@@ -186,9 +188,9 @@ class Running(ABC):
         asked = u
         if self._bounds is not None:
             low, high = self._bounds.reach(previous)
-            if mode == "automatic" and ((u < low) | (u > high)).any():
-                u = self._nearest(u, low, high)
-            u = np.minimum(np.maximum(u, low), high)
+            if np.count_nonzero((u < low) | (u > high)):
+                u = self._nearest(u, low, high) if mode == "automatic" else u
+                u = np.minimum(np.maximum(u, low), high)
         self._u, self._d, self._fade, self._gaps = u, d, fade, gaps
         self._seen, self._last = np.concatenate([y, d - self._d0]), (mode, missing, asked)
         self._history[self._steps % HISTORY] = np.concatenate(

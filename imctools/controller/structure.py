@@ -136,6 +136,15 @@ def unconstrained(law: Network) -> Network:
     return w.finish(signals, u)
 
 
+def setpoint_response(law: Network, plant: Network) -> Network:
+    """The closed loop from the set points to the outputs and, below them, the inputs."""
+    w, p = wiring.Wiring(discrete=True), plant.noutputs
+    signals = w.signal(law.ninputs - law.noutputs)
+    u = w.through(unconstrained(law), signals)
+    w.link(signals[p : 2 * p], w.through(plant, u))
+    return w.finish(signals[:p], np.append(signals[p : 2 * p], u))
+
+
 def feedback_form(law: Network, noutputs: int) -> Network:
     """The controller from -y to u; with one degree of freedom, also from r - y."""
     closed = unconstrained(law)

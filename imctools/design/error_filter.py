@@ -53,7 +53,8 @@ class ErrorFilter:
     def values(self, alpha: Floats, z: Complexes) -> Complexes:
         """``(points, channels, outputs)`` for ``beta = alpha``."""
         base = exponential_values(alpha, z, self._order)
-        values = np.eye(self._channels, len(alpha)) * base[:, None]
+        values = np.zeros((len(z), self._channels, len(alpha)), complex)
+        values[:, range(len(alpha)), range(len(alpha))] = base
         for k, term in enumerate(self._terms(alpha, alpha), start=1):
             values[:, self._free] += term * (base * _washout(alpha, z) ** k)[:, None]
         return values

@@ -6,8 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._numerics import wiring
 from .._numerics.arrays import Bools, Complexes, Floats
 from .._numerics.circle import resolving_angles
+from .._numerics.evaluate import Evaluator
 from .._numerics.norms import top_norms
 from .._numerics.winding import climb
 from ..controller.structure import Inverse
@@ -18,6 +20,7 @@ FilterValues = Callable[[Floats, Complexes], Complexes]
 
 GRID_SLACK = 1e-3  # the search aims this far under the bound, for peaks between grid points
 BEST_EFFORT = 1.1  # a bound out of reach is replaced by this multiple of the least peak
+CHUNK_ENTRIES = 30_000  # so many stay in the cache
 CHEAP_ENTRIES = 1500  # so many values of S cost no more than the overhead of asking for them
 
 
@@ -33,21 +36,30 @@ class Sensitivity:
 
     def __init__(self, inverse: Inverse) -> None:
         self._inverse = inverse
-        self._angles = resolving_angles(inverse.response, inverse.evaluator)
+        # In a square loop the filter acts on v alone, and the rest need not be evaluated.
+        whole, p = inverse.response, inverse.noutputs
+        channels = p if inverse.solver.noutputs == p else whole.ninputs
+        self._evaluator = Evaluator(wiring.select(whole, np.arange(p), np.arange(channels)))
+        self._angles = resolving_angles(whole, self._evaluator)
         self._nominal = self._nominal_at(self._angles)
 
     def _nominal_at(self, angles: Floats) -> Complexes:
-        return self._inverse.evaluator.response(np.exp(1j * angles))[:, : self._inverse.noutputs]
+        return self._evaluator.response(np.exp(1j * angles))
 
     def _sizes(self, family: FilterValues, alpha: Floats, rows: Floats, points: Any) -> Floats:
         """The size of S at these angles, or at these indices of the grid. Only the top is exact."""
         on_grid = isinstance(points, slice) or points.dtype.kind == "i"
         nominal = self._nominal[points] if on_grid else self._nominal_at(points)
         values = family(alpha, np.exp(1j * (self._angles[points] if on_grid else points)))
-        S = nominal[:, :, : values.shape[1]] @ values
-        S *= -rows[:, None] / rows
-        S[:, range(len(rows)), range(len(rows))] += 1
-        return top_norms(S)
+        sizes, top, chunk = np.zeros(len(values)), 1.0, max(CHUNK_ENTRIES // len(rows) ** 2, 1)
+        for start in range(0, len(sizes), chunk):
+            some = slice(start, start + chunk)
+            S = nominal[some, :, : values.shape[1]] @ values[some]
+            S *= -rows[:, None] / rows
+            S[:, range(len(rows)), range(len(rows))] += 1
+            sizes[some] = top_norms(S, top)
+            top = max(top, sizes[some].max())
+        return sizes
 
     def peak(self, family: FilterValues, alpha: Floats) -> tuple[float, float]:
         """The angle and the height of the largest singular value of S."""
@@ -73,7 +85,7 @@ class Sensitivity:
             return _first_within(sizes, self._watched(1), ms * (1 - GRID_SLACK))
 
         # With no delay in a loop every filter meets the bound, but none at all is infinite gain.
-        direct = self._inverse.evaluator.response(np.array([1e100 + 0j]))[0, range(p), range(p)]
+        direct = self._evaluator.response(np.array([1e100 + 0j]))[0, range(p), range(p)]
         return np.maximum([own(i) for i in range(p)], np.abs(direct) > 0.5)
 
     def choose(

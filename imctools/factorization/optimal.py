@@ -30,13 +30,18 @@ def optimal_inverse(
     if each is not None:
         # A copy of the model runs under each column's own law, and the shared law follows it.
         A, B = with_last_input(model.prompt)
-        columns = []
+        m, w = len(gain), wiring.Wiring(discrete=True)
+        v, out = w.signal(len(weight)), w.signal(m)
         for j in range(len(weight)):
-            own = _gain(model, each[:, j], move_weight)
-            start = setpoint_gain(own, target)[:, [j]]
-            copy = Matrices(A - B @ own, B @ start, gain - own, start)
-            columns.append(wiring.from_matrices(copy, discrete=True).transpose())
-        prefilter = wiring.stack(columns).transpose()
+            if np.array_equal(each[:, j], weight):
+                w.link(out, v[j], setpoint_gain(gain, target)[:, j])
+                continue
+            own, u = _gain(model, each[:, j], move_weight), w.signal(m)
+            copy = Matrices(A, B, np.vstack([-own, gain - own]), np.zeros((2 * m, m)))
+            both = np.array([u, out])
+            w.link(both.ravel(), w.through(wiring.from_matrices(copy, discrete=True), u))
+            w.link(both, v[j], setpoint_gain(own, target)[:, j])
+        prefilter = w.finish(v, out)
     return state_feedback(model, gain, prefilter)
 
 

@@ -52,7 +52,8 @@ class SampledModel:
     @cached_property
     def prompt(self) -> Matrices:
         """Matrices whose states are alike in size, whatever units the model came in."""
-        return even_states(dense(self._pulled[0]), self.scales[1], self._points[::2])
+        matrices = dense(self._pulled[0], for_feedback=True)
+        return even_states(matrices, self.scales[1], self._points[::2])
 
     @cached_property
     def evaluator(self) -> Evaluator:

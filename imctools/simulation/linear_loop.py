@@ -12,7 +12,6 @@ from .._numerics.retime import arrival, lift
 from .._numerics.wiring import Wiring
 from ..controller.design import Design
 from ..controller.limits import Bounds
-from ..controller.windup import AntiWindup
 from .signals import Drive, Trace
 from .stepped_loop import DIVERGED, diverged
 
@@ -27,7 +26,7 @@ def linear_loop(
         return None
     trace: Trace | None
     if bounds is None:
-        trace = _run(plant, design, drive, None, None)[0]
+        trace = _run(plant, design, drive)
     elif (trace := _limited_run(plant, design, drive, bounds)) is None:
         return None
     sound = np.append((np.abs(trace.measured) < DIVERGED).all(axis=0), False)
@@ -42,18 +41,16 @@ def linear_loop(
 def _limited_run(plant: Network, design: Design, drive: Drive, bounds: Bounds) -> Trace | None:
     if (arrival(plant, plant.delay + plant.order[plant.dst])[plant.outputs] == 0).any():
         return None
+    if "anti_windup" not in vars(design):  # a run that is never held back does not pay for it
+        trace = _run(plant, design, drive)
+        least, most = bounds.reach(np.vstack([drive.u0, trace.moves.T[:-1]]))
+        if np.array_equal(np.clip(trace.moves.T, least, most), trace.moves.T):
+            return trace
     low, high = bounds.low - drive.u0, bounds.high - drive.u0
-
-    def limited(measures: AntiWindup) -> tuple[Trace, bool]:
-        limiter = Limiter(low, high, bounds.rate, measures.metric)
-        return _run(plant, design, drive, limiter, measures.restraint)
-
     try:
-        # A run that is never held back does not pay for working out the anti-windup.
-        known = vars(design).get("anti_windup")
-        trace, held_back = limited(known or AntiWindup(None, None))
-        if held_back and not known and any(part is not None for part in design.anti_windup):
-            trace, _ = limited(design.anti_windup)
+        trace = _run(
+            plant, design, drive, Limiter(low, high, bounds.rate, design.anti_windup.metric)
+        )
     except LimiterInLoopError:
         return None
     for limit, rounded in ((bounds.low, low + drive.u0), (bounds.high, high + drive.u0)):
@@ -61,10 +58,7 @@ def _limited_run(plant: Network, design: Design, drive: Drive, bounds: Bounds) -
     return trace
 
 
-def _run(
-    plant: Network, design: Design, drive: Drive, limiter: Limiter | None, restraint: Network | None
-) -> tuple[Trace, bool]:
-    """The run, and whether a move fell short of the wanted one."""
+def _run(plant: Network, design: Design, drive: Drive, limiter: Limiter | None = None) -> Trace:
     (p, m), substeps = (plant.noutputs, plant.ninputs), drive.grid.substeps
     samples, points = drive.grid.sampled.points, drive.grid.points
     w = Wiring(discrete=True)
@@ -89,16 +83,16 @@ def _run(
     if limiter is None:
         w.link(applied, wanted)
     else:
-        shortfall = w.signal(m)
-        w.link(shortfall, [applied, wanted], [[1.0], [-1.0]])
-        if restraint is not None:
+        if (restraint := design.anti_windup.restraint) is not None:
+            shortfall = w.signal(m)
+            w.link(shortfall, [applied, wanted], [[1.0], [-1.0]])
             w.link(wanted, w.through(restraint, shortfall))
-        inputs, outputs = [*inputs, applied], [*outputs, shortfall, wanted]
+        inputs, outputs = [*inputs, applied], [*outputs, wanted]
     loop = w.graph(np.concatenate(inputs), np.concatenate(outputs))
     record = run(loop, np.concatenate([values for _, values in given]), limiter=limiter)
 
-    fine, moves, short = np.split(record, [len(y), len(y) + m])
+    fine, moves = record[: len(y)], record[len(y) :]
     change: Floats = fine.reshape(substeps, p, samples).transpose(1, 2, 0).reshape(p, -1)
     with np.errstate(all="ignore"):
-        trace = Trace(change[:, :points], moves + drive.u0[:, None], drive.seen + fine[:p])
-    return trace, bool(short.any())
+        readings = np.add(fine[:p], drive.seen, order="C")
+        return Trace(change[:, :points], np.add(moves, drive.u0[:, None], order="C"), readings)

@@ -29,6 +29,12 @@ class Grid:
     def sampled(self) -> "Grid":
         return Grid(self.dt, 1, (self.points - 1) // self.substeps + 1)
 
+    def held(self, values: Floats) -> Floats:
+        """Values ``(signals, samples)``, each held over the points of its sample."""
+        if self.substeps == 1:
+            return values
+        return np.repeat(values, self.substeps, axis=1)[:, : self.points]
+
 
 @dataclass(frozen=True)
 class Drive:
@@ -71,7 +77,9 @@ def on_grid(name: str, signal: Signal, size: int, kind: str, grid: Grid) -> Floa
             f"{name} has shape {array.shape}. Give a constant, one per {kind} ({size}), an array "
             f"({kind}s, samples) = {size, samples}, or a function of time."
         )
-    return series[:, np.minimum(np.arange(grid.points) // grid.substeps, series.shape[1] - 1)]
+    if series.shape[1] < samples:
+        series = np.hstack([series, series[:, -1:]])
+    return grid.held(series)
 
 
 def measurement_noise(noise: Signal, size: int, grid: Grid, seed: int | None) -> Floats:

@@ -165,7 +165,7 @@ def simulate(
             _check_direct(system, controller, running, dt, limits)
         trace = stepped_loop(process, running, drive)
     y += trace.change
-    u = np.repeat(trace.moves, grid.substeps, axis=1)[:, : grid.points]
+    u = grid.held(trace.moves)
 
     labels = system.input_labels, system.output_labels
     units = getattr(plant, "time_unit", ""), getattr(plant, "units", {})

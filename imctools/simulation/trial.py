@@ -1,6 +1,5 @@
-"""A standard set of runs, long enough for the loop to settle."""
+"""Standard runs, long enough for the loop to settle."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,18 +9,11 @@ from .._numerics.stepper import Stepper
 from .._numerics.wiring import Wiring
 from ..models.loop import connect
 from .result import Simulation
+from .signals import Signal
 from .simulate import simulate
 
 OUTPUT_RTOL, INPUT_RTOL = 1e-3, 2e-2
 MAX_SAMPLES = 20_000
-
-
-@dataclass(frozen=True)
-class Trial:
-    """A run for a unit step in each set point, and one with those steps in turn."""
-
-    each: list[Simulation]
-    together: Simulation
 
 
 def settling_samples(plant: Any, controller: Any, *, load: bool = False) -> int:
@@ -55,10 +47,13 @@ def settling_samples(plant: Any, controller: Any, *, load: bool = False) -> int:
         count *= 2
 
 
-def setpoint_trial(plant: Any, controller: Any, samples: int | None = None) -> Trial:
-    """Step each set point by 1, and give the loop `samples` to settle."""
-    samples = samples or settling_samples(plant, controller)
-    span, p = samples * controller.dt, plant.noutputs
-    each = [simulate(plant, controller, span, setpoint=step) for step in np.eye(p)]
-    in_turn = np.arange(p * samples + 1) >= samples * np.arange(p)[:, None]
-    return Trial(each, simulate(plant, controller, p * span, setpoint=in_turn))
+def in_turn(count: int, span: float) -> Signal:
+    """A unit step in each of `count` channels, one every `span`."""
+    starts = span * np.arange(count) * (1 - 1e-12)
+    return lambda t: t >= starts
+
+
+def setpoint_run(plant: Any, controller: Any) -> Simulation:
+    """Step each set point in turn, and give the loop time to settle."""
+    span, p = settling_samples(plant, controller) * controller.dt, plant.noutputs
+    return simulate(plant, controller, p * span, setpoint=in_turn(p, span))
