@@ -66,6 +66,7 @@ from .plots.frequency import bode, singular_values
 from .plots.locus import root_locus
 from .plots.nyquist import nyquist
 from .plots.region import stability_map
+from .reporting.report import Report, report
 from .robustness.outcome import Envelope, Sweep
 from .robustness.robust import RobustStability, robust_stability
 from .robustness.sweep import sweep
@@ -100,6 +101,7 @@ __all__ = [
     "Plant",
     "PlantTest",
     "Precompensator",
+    "Report",
     "Review",
     "RobustStability",
     "Running",
@@ -153,6 +155,7 @@ __all__ = [
     "precompensator",
     "predictive_imc",
     "read_test",
+    "report",
     "review",
     "rga",
     "robust_stability",

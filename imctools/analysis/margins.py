@@ -213,6 +213,11 @@ class Margins:
         return self._peak(lambda at: _norms(at.T))
 
     @cached_property
+    def noise_gain(self) -> float:
+        """The same for ``C S``, from measurement to input."""
+        return self._peak(lambda at: _norms(at.CS)) if self._loop.controller.is_proper else np.inf
+
+    @cached_property
     def log_modulus(self) -> float:
         """Luyben's peak closed-loop log modulus, ``20 log10 |1 - det S|``, in dB."""
         with np.errstate(divide="ignore"):

@@ -1,6 +1,7 @@
 """Several controllers side by side on one plant."""
 
-from collections.abc import Mapping
+import html
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -11,14 +12,16 @@ from .._drawing import draw
 from .._numerics import checks
 from ..analysis.margins import margins
 from ..design.pid import PID
+from ..errors import DesignError
 from ..models.convert import time_base_of
 from ..models.delay_system import DelaySystem, as_system
 from ..models.operations import c2d
 from ..models.sampling import suggest_dt
 from ..simulation.result import Simulation
 from ..simulation.simulate import simulate
-from ..simulation.trial import settling_samples
-from .findings import Checks
+from ..simulation.trial import in_turn, settling_samples
+from ..tuning.solve import METHODS
+from ..tuning.tune import tune_each
 from .review import linear_law
 from .table import as_html, as_text
 
@@ -52,12 +55,18 @@ class Comparison:
         By controller, with the steps in turn.
     t_final : float
         The time that each step is given.
+    controllers : dict
+        Those that were given or tuned.
+    left_out : dict
+        The reason for each method that could not be tuned.
     """
 
     figures: dict[str, dict[str, Any]]
     setpoint_runs: dict[str, Simulation]
     load_runs: dict[str, Simulation]
     t_final: float
+    controllers: dict[str, Any]
+    left_out: dict[str, str]
 
     def _rows(self) -> list[list[str]]:
         """The table as text, its heading first."""
@@ -66,6 +75,9 @@ class Comparison:
             for name, row in self.figures.items()
         ]
         return [["controller", *HEADINGS.values()], *body]
+
+    def _notes(self) -> list[str]:
+        return [f"Left out, {name}: {reason}" for name, reason in self.left_out.items()]
 
     def to_pandas(self) -> "pd.DataFrame":
         """The figures, one row per controller."""
@@ -78,25 +90,34 @@ class Comparison:
         return draw(self, ax=ax)
 
     def __repr__(self) -> str:
-        return as_text(self._rows())
+        return "\n".join([as_text(self._rows()), *self._notes()])
 
     def _repr_html_(self) -> str:
-        return as_html(self._rows(), f"Unit steps, each given {self.t_final:g}")
+        table = as_html(self._rows(), f"Unit steps, each given {self.t_final:g}")
+        return table + "".join(f"<p>{html.escape(note)}</p>" for note in self._notes())
 
 
 def compare(
-    plant: Any, controllers: Mapping[str, Any], *, t_final: float | None = None
+    plant: Any,
+    controllers: Mapping[str, Any] | Sequence[str] = METHODS,
+    *,
+    t_final: float | None = None,
+    **specification: Any,
 ) -> Comparison:
     """Compare controllers on one plant: robustness, errors after steps, and use of the inputs.
 
     Parameters
     ----------
     plant : DelaySystem, TransferFunction or StateSpace
-    controllers : dict
+    controllers : dict, or list of str
         Controllers by name; their sampling times may differ. A continuous one is analysed as
         it is and sampled quickly for the runs. A self-tuner's margins are its first law's.
+        A list names methods of `tune`, by default all, and so may a value of the dict. They are
+        tuned on `plant` to one specification, which compares them at equal robustness.
     t_final : float, optional
         The time that each step is given; by default until the slowest loop has settled.
+    **specification
+        `dt`, `ms`, `uncertainty`, `noise_gain` and the other keywords of `tune`.
 
     Examples
     --------
@@ -105,13 +126,11 @@ def compare(
     >>> [round(row["setpoint_iae"], 1) for row in result.figures.values()]
     [1.7, 2.2]
     """
-    if not isinstance(controllers, Mapping) or not controllers:
-        raise TypeError("controllers must be a dict of one or more controllers by name.")
     system = as_system("plant", plant)
     span = None if t_final is None else checks.positive("t_final", t_final)
+    ready, left_out = _tuned(system, controllers, specification)
     figures, digital = {}, {}
-    for key, controller in controllers.items():
-        name = str(key)
+    for name, controller in ready.items():
         try:
             figures[name] = _analyse(system, linear_law(controller))
         except (ValueError, TypeError) as error:
@@ -136,19 +155,38 @@ def compare(
         setpoint_runs[name] = (
             steps[0]
             if p == 1
-            else simulate(system, controller, p * span, setpoint=_in_turn(p, span))
+            else simulate(system, controller, p * span, setpoint=in_turn(p, span))
         )
         load_runs[name] = (
             loads[0]
             if m == 1
-            else simulate(system, controller, m * span, input_load=_in_turn(m, span))
+            else simulate(system, controller, m * span, input_load=in_turn(m, span))
         )
-    return Comparison(figures, setpoint_runs, load_runs, span)
+    return Comparison(figures, setpoint_runs, load_runs, span, ready, left_out)
 
 
-def _in_turn(count: int, span: float) -> Any:
-    starts = span * np.arange(count) * (1 - 1e-12)
-    return lambda t: t >= starts
+def _tuned(
+    plant: DelaySystem, controllers: Any, specification: dict[str, Any]
+) -> tuple[dict[str, Any], dict[str, str]]:
+    """The controllers by name, with each method's name replaced by its tuning, or left out."""
+    if isinstance(controllers, list | tuple) and all(isinstance(one, str) for one in controllers):
+        controllers = {method: method for method in controllers}
+    if not isinstance(controllers, Mapping) or not controllers:
+        raise TypeError(
+            "controllers must be a dict of one or more controllers by name, or a list of methods."
+        )
+    methods = {str(name): one for name, one in controllers.items() if isinstance(one, str)}
+    if specification and not methods:
+        raise TypeError(
+            f"{next(iter(specification))} is for methods that are to be tuned, and controllers "
+            "names none. Leave it out, or add one, as in {'tuned IMC': 'imc'}."
+        )
+    tuned, left_out = tune_each(plant, methods, **specification) if methods else ({}, {})
+    ready = {str(name): one for name, one in controllers.items() if str(name) not in left_out}
+    if not ready:
+        reasons = (f"{name}: {reason}" for name, reason in left_out.items())
+        raise DesignError("\n".join(["No method could be tuned.", *reasons]))
+    return ready | tuned, left_out
 
 
 def _analyse(plant: DelaySystem, law: Any) -> dict[str, Any]:
@@ -156,7 +194,7 @@ def _analyse(plant: DelaySystem, law: Any) -> dict[str, Any]:
     figures: dict[str, Any] = dict.fromkeys(HEADINGS, np.inf)
     figures |= {"verdict": found.verdict, "gain_margin": np.nan}
     if found.stable:
-        noise = Checks(found, law).noise_gain
+        noise = found.noise_gain
         figures |= {"ms": found.ms, "gain_margin": float(np.min(found.gain)), "noise_gain": noise}
     return figures
 

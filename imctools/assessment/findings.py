@@ -20,6 +20,7 @@ from ..analysis.loops import relative_gains
 from ..analysis.margins import Margins
 from ..analysis.stability import judge
 from ..controller.controller import Controller
+from ..controller.structure import setpoint_response
 from ..models.responses import horizon
 
 Level = Literal["ok", "note", "warning", "problem"]
@@ -126,12 +127,17 @@ class Checks:
                 held_response(net, time, steps * np.ones_like(time))
                 / self._scales[1][:, None, None]
             )
+        reverses = zigzag(u) > 1
+        if isinstance(self._controller, Controller):  # the set point may have a path of its own
+            both = setpoint_response(self._controller._design.law, loop.plant)
+            moves = wiring.select(both, np.arange(net.ninputs, both.noutputs), both.inputs)
+            u = input_steps(moves, self._scales[1])
         ratio = variation_ratio(u)
         text = f"After a set-point step an input travels {ratio:.3g} times its own peak"
-        if ratio <= RINGING and zigzag(u) <= 1:
+        if ratio <= RINGING and not reverses:
             return Finding("ringing", "ok", f"{text}.")
         advice = "The loop oscillates. Slow it, or add move weight."
-        if zigzag(u) > 1:
+        if reverses:
             text += ", reversing from sample to sample"
             advice = (
                 "The controller cancels a zero near z = -1, which wears valves and makes outputs "
@@ -162,16 +168,9 @@ class Checks:
                 )
         return Finding("truncation", "ok", "Nothing is cut off the internal model.")
 
-    @cached_property
-    def noise_gain(self) -> float:
-        """The peak gain from measurement to input, in the user's units."""
-        if not self._loop.controller.is_proper:
-            return np.inf
-        return self._margins._peak(lambda at: np.linalg.norm(at.CS, 2, axis=(1, 2)))
-
     def noise(self) -> Finding:
         advice = "For a noisy measurement use a longer filter_time or a higher filter_order."
-        if self.noise_gain == np.inf:
+        if self._margins.noise_gain == np.inf:
             text = "The gain from measurement to input grows without bound."
             return Finding("noise gain", "warning", text, "Filter the derivative.")
         rows, columns = self._scales
@@ -185,7 +184,7 @@ class Checks:
             steady, at = gains[self._crossover], "at its crossover"
         ratio = gains.max() / steady if steady else 1.0
         text = (
-            f"Up to {self.noise_gain:.3g} from measurement to input, "
+            f"Up to {self._margins.noise_gain:.3g} from measurement to input, "
             f"{ratio:.3g} times the gain {at}."
         )
         if ratio <= 20:

@@ -76,9 +76,9 @@ def review(plant: Any, controller: Any) -> Review:
     """Check a loop for what goes wrong in practice, and say what to do about it.
 
     The checks are the verdict, offset, margins, ringing, truncation, noise gain and
-    ill-conditioning. They apply to any linear controller. With two degrees of freedom they
-    are of the feedback part, for an `MPC` of its law without limits, and for a self-tuner of
-    the law that it starts with.
+    ill-conditioning. They apply to any linear controller. With two degrees of freedom all
+    but the ringing are of the feedback part. An `MPC` is judged by its law without limits, and
+    a self-tuner by the law that it starts with.
 
     Examples
     --------

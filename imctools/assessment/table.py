@@ -32,6 +32,7 @@ def as_html(rows: Sequence[Sequence[str]], caption: str, colours: Sequence[str] 
     body = "".join(
         f"<tr{mark}>{cells('td', row)}</tr>" for row, mark in zip(rows[1:], marks, strict=False)
     )
-    title = f'<caption style="text-align:left;font-weight:bold">{html.escape(caption)}</caption>'
+    style = 'style="text-align:left;font-weight:bold"'
+    title = caption and f"<caption {style}>{html.escape(caption)}</caption>"
     head = f"<tr>{cells('th', rows[0])}</tr>"
     return f'<table style="border-collapse:collapse">{title}{head}{body}</table>'

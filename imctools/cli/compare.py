@@ -1,29 +1,23 @@
-"""``imctools compare``: several methods on one model."""
+"""``imctools compare``: several methods tuned to one specification."""
 
 import argparse
 from typing import Any
 
 from rich.console import Console
 
-from .._numerics import checks
 from ..assessment.comparison import compare
-from ..design.presets import METHODS, preset
-from ..errors import DesignError
-from .options import add_shared, plot_path, sampling_time, save_plot
+from ..tuning.solve import METHODS
+from .options import add_shared, plot_path, sampling_time, save_plot, working
 from .source import describe, obtain
+from .specification import add_specification, specification
 
 
 def add_command(commands: Any) -> None:
-    parser = commands.add_parser("compare", help="compare design methods on a model")
+    parser = commands.add_parser("compare", help="compare methods at equal robustness")
     add_shared(parser)
-    parser.add_argument(
-        "--methods",
-        nargs="+",
-        choices=METHODS,
-        default=METHODS,
-        metavar="METHOD",
-        help=f"any of {', '.join(METHODS)} (default: all)",
-    )
+    text = f"any of {', '.join(METHODS)} (default: all)"
+    parser.add_argument("--methods", nargs="+", default=METHODS, metavar="METHOD", help=text)
+    add_specification(parser)
     parser.set_defaults(run=run)
 
 
@@ -32,18 +26,16 @@ def run(arguments: argparse.Namespace, console: Console) -> None:
     if fitted:
         console.print(f"{describe(fitted)}\n", soft_wrap=True)
     path = plot_path(arguments.plot, f"{plant.name}-compare", force=arguments.force)
-    dt, ms = sampling_time(arguments.dt, plant), checks.positive("ms", arguments.ms)
-    controllers, refused = {}, []
-    for method in arguments.methods:
-        try:
-            controllers[method] = preset(method, plant, dt, ms)
-        except DesignError as error:
-            refused.append(f"Left out, {method}: {error}")
-    if not controllers:
-        raise DesignError("\n".join(["No method suits this model.", *refused]))
-    result = compare(plant, controllers)
+    dt = sampling_time(arguments.dt, plant)
+    with working(f"Tuning {len(arguments.methods)} method(s)"):
+        result = compare(plant, arguments.methods, dt=dt, **specification(arguments, plant))
 
-    console.print(f"{plant.name} at dt = {dt:g}; unit steps, each given {result.t_final:g}")
-    console.print(repr(result), *refused, sep="\n", soft_wrap=True)
+    asked = next(iter(result.controllers.values())).info["asked"]
+    console.print(
+        f"{plant.name} at dt = {dt:g}, tuned for the least {asked['objective']} error with peak S "
+        f"within {asked['ms']:g}, a noise gain within {asked['noise_gain']:g}, and stability under "
+        f"{asked['uncertainty']}. Each unit step is given {result.t_final:g}.\n"
+    )
+    console.print(repr(result), soft_wrap=True)
     save_plot(result.plot(), f"{plant.name}, dt = {dt:g}", path)
     console.print(f"\nPlot: {path}", soft_wrap=True)

@@ -2,10 +2,12 @@
 
 import argparse
 import re
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 
 import control as ct
 import matplotlib.pyplot as plt
+from rich.console import Console
 
 from ..files.disk import replacing
 from ..models.plant import Plant
@@ -25,7 +27,6 @@ def add_shared(parser: argparse.ArgumentParser) -> None:
         help="a catalogue name, a model file or a plant test",
     )
     add("--dt", type=float, help="sampling time (default: the model's own suggestion)")
-    add("--ms", type=float, default=1.6, help="the peak sensitivity to tune for (1.6)")
     add_output(parser)
     add_test_options(parser)
 
@@ -66,6 +67,12 @@ def output_path(
 
 def plot_path(given: Path | None, name: str, *, force: bool) -> Path:
     return output_path("--plot", given, name, PLOT_FORMATS, force=force)
+
+
+def working(task: str) -> AbstractContextManager[object]:
+    """A spinner, on a terminal."""
+    console = Console(stderr=True)
+    return console.status(f"{task}...") if console.is_terminal else nullcontext()
 
 
 def save_plot(plot: ct.ControlPlot, title: str, path: Path) -> None:

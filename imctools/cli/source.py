@@ -24,6 +24,7 @@ from ..identification.result import Fit
 from ..identification.routes import STRUCTURES
 from ..models.delay_system import DelaySystem
 from ..models.plant import Plant
+from ..reporting.code import call
 
 SAMPLE = "sample"
 MODEL_SUFFIXES = (".toml", ".json")
@@ -113,6 +114,25 @@ def fit_file(arguments: argparse.Namespace) -> Fit:
     return found
 
 
+def model_code(arguments: argparse.Namespace, fitted: Fit | None) -> str:
+    """The lines of Python that give what `obtain` gave, as `model`."""
+    name = arguments.model
+    if fitted is None:
+        return call(
+            "model", "imt.load" if Path(name).is_file() else "imt.plants.get", [repr(name)], {}
+        )
+    options = _given(arguments, READING)
+    options |= {"dt": arguments.test_dt} if arguments.test_dt else {}
+    lines = [call("test", "imt.read_test", [repr(name)], options)]
+    if not Path(name).exists():
+        lines = ["test = imt.sample_test()"]
+    if arguments.between:
+        lines.append(call("test", "test.between", list(map(repr, arguments.between)), {}))
+    return "\n".join(
+        [*lines, call("model", "imt.fit", ["test"], _given(arguments, FITTING)) + ".model"]
+    )
+
+
 def describe(found: Fit) -> str:
     """What was read and fitted, without the warnings, which the command prints at its end."""
     return f"{found.test}\n\n{found._summary()}"
@@ -142,6 +162,7 @@ def _read(arguments: argparse.Namespace) -> PlantTest:
         # A table without times is taken to be sampled as the controller will be.
         if arguments.test_dt or not getattr(arguments, "dt", None) or "dt=" not in str(error):
             raise
+    arguments.test_dt = arguments.dt
     return read_test(path, dt=arguments.dt, **options)
 
 

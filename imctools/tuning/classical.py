@@ -7,12 +7,11 @@ from functools import cached_property, partial
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from .._numerics import wiring
 from .._numerics.arrays import Complexes, Floats, Ints
 from .._numerics.limit import steady_gain
 from .._numerics.record import run
 from ..controller.controller import Controller
-from ..controller.structure import unconstrained
+from ..controller.structure import setpoint_response
 from ..design.pid import PID, pid_loops
 from ..design.smith import ogunnaike_ray, smith_predictor
 from .knobs import Structure
@@ -55,7 +54,11 @@ class Loops:
         relative = gain * inverse
         cost = np.where(relative > 1e-9, np.abs(np.log(np.abs(relative) + 1e-300)), 1e3)
         outputs, inputs = linear_sum_assignment(cost + 0.1 * (1 - np.eye(*cost.shape)))
-        return outputs, inputs, np.sign(inverse[outputs, inputs])
+        return (
+            outputs,
+            inputs,
+            np.sign(np.diag(np.linalg.pinv(gain[np.ix_(outputs, inputs)], rtol=0))),
+        )
 
     def guess(self, time: float) -> Floats:
         """Settings that put each loop's crossover at ``1 / time``."""
@@ -65,7 +68,11 @@ class Loops:
         phase = np.clip(phase, np.radians(-80), np.radians(60 if self.derivative else -10))
         wanted = np.exp(1j * phase) / (np.abs(own) + 1e-300)
         kp, lag = wanted.real, np.maximum(-wanted.imag, 0.15 * wanted.real)
-        lead = np.maximum(wanted.imag + lag, 0.1 * kp)
+        model = self.problem.model
+        # In a loop far slower than a stable plant, only the integral action may be left.
+        fading = 1.0 if len(model.lasting_poles) else min(angle * model.span / 2, 1.0)
+        kp *= fading
+        lead = np.maximum(wanted.imag + lag, 0.1 * kp * fading)
         derivative = [lead / angle, lead / angle / kp / 4] if self.derivative else []
         return np.ravel([kp, lag * angle, *derivative])
 
@@ -83,12 +90,9 @@ class Loops:
         plant, p = self.problem.model.network, self.problem.model.shape[0]
         errors = []
         for weight in (0.0, 1.0):
-            w = wiring.Wiring(discrete=True)
-            r, y = w.signal(p), w.signal(p)
-            law = unconstrained(self.controller(settings, weight)._design.law)
-            w.link(y, w.through(plant, w.through(law, r, y)))
+            loop = setpoint_response(self.controller(settings, weight)._design.law, plant)
             steps = np.eye(p)[:, :, None] * np.ones(objective.samples)
-            errors.append(steps - run(w.finish(r, y), steps))
+            errors.append(steps - run(loop, steps)[:p])
 
         def cost(weight: float) -> float:
             error = errors[0] + weight * (errors[1] - errors[0])

@@ -33,9 +33,9 @@ from .objective import Objective
 from .problem import Problem, slowing
 from .search import Response
 
-MOST_TERMS, FEWEST_TERMS, MOST_COEFFICIENTS = 12, 5, 160
-FASTEST, SLOWEST = 0.05, 1.5  # the terms' time constants, over the time that the loop takes
-INVERSE_NOISE = 1.0  # the inverse's own peak gain, over the bound
+MOST_TERMS, FEWEST_TERMS, MOST_COEFFICIENTS = 18, 5, 160
+FASTEST, SLOWEST = 0.03, 0.6  # the terms' time constants, over the time that the loop takes
+REASON = "The inverse is regularized to keep within the noise gain, and the filter is optimized."
 INVERSE_BAND = 6.0  # the inverse's greatest bandwidth, times the dead time
 
 
@@ -70,7 +70,7 @@ def _move_weight(problem: Problem) -> Floats:
     band = np.searchsorted(bounds.angles, min(INVERSE_BAND / problem.delay, 2.5))
     calm = np.exp(np.log(values[band] + 1e-300).mean()) / change[band] / columns
     weakest = np.linalg.svd(bounds.plant, compute_uv=False)[:, -1]
-    needed = 1 / (INVERSE_NOISE * bounds.noise_gain)
+    needed = 1 / bounds.noise_gain
     quiet = np.sqrt(np.maximum(needed**2 - weakest**2, 0)) / change
     return np.maximum(calm, quiet.max() * problem.weight.max())
 
@@ -78,7 +78,7 @@ def _move_weight(problem: Problem) -> Floats:
 class FreeFilter:
     """The space of filters for one inverse, about an exponential filter of `time` samples."""
 
-    reach, most_steps = 1e3, 80
+    reach, settled, most_steps = np.inf, 5e-4, 80
 
     def __init__(
         self,
@@ -190,7 +190,9 @@ class FreeFilter:
         if times is not None:
             settings["setpoint_time"] = times * problem.model.dt
         law = stable_law(inverse, lag, setpoint_filter=direct)
-        return assemble("imc", problem.model, law, inverse.q(lag), settings=settings, info={})
+        return assemble(
+            "imc", problem.model, law, inverse.q(lag), settings=settings, info={"reason": REASON}
+        )
 
 
 def _washout(model: SampledModel, pole: float) -> Network:

@@ -17,7 +17,6 @@ from .bounds import SLACK, Bounds, Cuts
 
 ROUGHNESS = 0.1  # the share of the error that is worth paying to avoid the full noise gain at pi
 SMOOTHING = 0.03  # a term counts as a square below this share of the mean term
-SETTLED = 5e-4  # the relative gain of a step at which the search ends
 PENALTIES = (8.0, 100.0)  # per unit of excess; the second is tried if the first leaves some
 
 
@@ -31,7 +30,8 @@ class Response(NamedTuple):
 class Space(Protocol):
     """The controllers of one structure, as a function of a vector x."""
 
-    reach: float  # the longest step in any coordinate
+    reach: float  # the longest step in any coordinate; infinite if the response is linear in x
+    settled: float  # the relative gain of a step at which the search ends
     most_steps: int
 
     def response(self, x: Floats, bounds: Bounds) -> Response | None:
@@ -91,28 +91,32 @@ def minimize(space: Space, start: Point, bounds: Bounds, *, enough: bool = False
     """The best point found. With `enough`, the first one within the bounds."""
     best = start
     for penalty in PENALTIES:
-        point, cuts, damping, slopes = best, best.cuts, 0.03, None
+        point, cuts, damping, reach, slopes = best, best.cuts, 0.03, space.reach, None
         for _ in range(space.most_steps):
             if enough and best.is_feasible:
                 return best
             slopes = slopes or space.slopes(point.x, bounds, point.response)
-            step, gain, cuts = _step(point, slopes, cuts, bounds, (damping, penalty, space.reach))
-            if gain < SETTLED and (point.is_feasible or gain < SETTLED / 20):
+            step, gain, cuts = _step(point, slopes, cuts, bounds, (damping, penalty, reach))
+            if gain < space.settled * (
+                1 if point.is_feasible else max(0.05, 3 * penalty * point.violation)
+            ):
                 break
             trial = visit(space, point.x + step, bounds)
+            share = -1.0 if trial is None else (point.merit(penalty) - trial.merit(penalty)) / gain
+            damping *= 0.4 if share > 0.5 else 1.0 if share > 0 else 2.0
+            if space.reach < np.inf:
+                longest = np.abs(step).max()
+                reach = min(max(reach, 2 * longest), space.reach) if share > 0.1 else longest / 2
             if trial is None:
-                damping = max(8 * damping, 0.1)
                 continue
             best = min(best, trial, key=lambda one: one.rank)
-            share = (point.merit(penalty) - trial.merit(penalty)) / gain
-            damping *= 0.4 if share > 0.5 else 1.0 if share > 0 else 2.0
             if share > 0:
                 point, slopes = trial, None
             # Where a constraint is not convex, a tangent from elsewhere may overstate it here.
             cuts = Cuts.join(cuts, trial.cuts)
             true = np.maximum(point.excess.ravel()[cuts.place], -SLACK)
             cuts = Cuts.join(cuts.only(cuts.values(point.response.q) <= true + 1e-9), point.cuts)
-        if best.is_feasible and (point.is_feasible or best.cost < point.cost + 10 * SETTLED):
+        if best.is_feasible and (point.is_feasible or best.cost < point.cost + 10 * space.settled):
             break
         best = best if best.is_feasible else point
     return best

@@ -47,6 +47,8 @@ def solve(problem: Problem, method: str, *, enough: bool = False) -> Controller 
         for space, point in sorted(starts, key=lambda one: one.point.rank):
             if (controller := _kept(problem, Start(space, point), bounds, enough)) is not None:
                 return Controller(replace(controller._design, method=method))
+        if not enough and any(point.is_feasible for _, point in starts):
+            return solve(problem, method, enough=True)  # the optimum is too near the edge to check
         if all(
             "uncertainty" not in bounds.active(point.excess) and not point.is_feasible
             for _, point in starts
@@ -88,7 +90,7 @@ def _kept(problem: Problem, found: Start, bounds: Bounds, enough: bool) -> Contr
         controller = space.controller(point.x)
         audit = Audit(problem, controller, bounds)
         if (wider := audit.missed()) is None:
-            reached = {} if enough else audit.reached(space.objective.samples)
+            reached = audit.reached(space.objective.samples)
             promise = {
                 "asked": problem.specification.asked,
                 "reached": reached,

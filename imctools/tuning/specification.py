@@ -1,6 +1,6 @@
 """What a tuning is asked for, with the defaults that suit a model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from ..errors import DesignError
 from ..models.delay_system import DelaySystem
 from ..models.sampled_model import SampledModel
 from ..models.uncertainty import Uncertainty, as_uncertainty
+from ..robustness.signs import sign_change
 from .bounds import first_angles
 
 MOST_SIGNALS = 12
@@ -109,11 +110,12 @@ def usual_noise_gain(model: SampledModel) -> float:
 
 
 def _usual_uncertainty(system: DelaySystem, model: SampledModel) -> Uncertainty:
-    """The model's own, or 10 % in each element, or in the inputs where that is too much."""
-    if (own := getattr(system, "uncertainty", None)) is not None:
-        return as_uncertainty(own)
+    """The model's own ranges, widened since plants drift. Inputs alone may have to take that."""
+    own = getattr(system, "uncertainty", None) or Uncertainty()
     gain = model.evaluator.response(np.exp([1e-4j / model.span]))[0]
     condition = np.abs(np.linalg.eigvals(np.abs(gain) @ np.abs(np.linalg.pinv(gain)))).max()
-    if condition * DEFAULT_RANGE > 2 / 3:  # at 1 the errors may make the gain singular
-        return Uncertainty(delay=DEFAULT_RANGE, actuator=DEFAULT_RANGE)
-    return Uncertainty(gain=DEFAULT_RANGE, delay=DEFAULT_RANGE)
+    kind = "gain" if condition * DEFAULT_RANGE < 2 / 3 else "actuator"  # at 1 it may be singular
+    wider = replace(
+        own, **{key: np.maximum(getattr(own, key), DEFAULT_RANGE) for key in (kind, "delay")}
+    )
+    return own if sign_change(system, wider) else wider

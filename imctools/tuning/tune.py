@@ -1,5 +1,6 @@
 """Tune any linear method to a specification."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -7,6 +8,7 @@ from numpy.typing import ArrayLike
 from .._numerics import checks
 from ..controller.controller import Controller
 from ..design.requirements import require_full_gain
+from ..errors import DesignError
 from ..models.delay_system import as_system
 from ..models.sampled_model import sample_model
 from ..models.sampling import suggest_dt
@@ -48,8 +50,8 @@ def tune(
     ms : float
         For several loops this and `noise_gain` bound singular values, in the model's units.
     uncertainty : Uncertainty, or the result of a fit, optional
-        By default that of a fitted model, or 10 % in each element's gain and dead time. If the
-        model is too nearly singular for that, the gain errors are the actuators' alone.
+        By default 10 % in each element's gain and dead time, or a fitted model's own ranges where
+        they are wider. For a nearly singular model the 10 % of gain is in the actuators alone.
     noise_gain : float, optional
         By default four times the model's ultimate gain, about that of a filtered PID.
     objective : {"load", "setpoint"}
@@ -101,6 +103,22 @@ def tune(
     if (controller := solve(problem, method)) is None:
         raise unmet(problem, method)
     return controller
+
+
+def tune_each(
+    model: Any, methods: Mapping[str, str], **specification: Any
+) -> tuple[dict[str, Controller], dict[str, str]]:
+    """By name, each method's controller for one specification, or why it has none."""
+    known = {name: method_name(method) for name, method in methods.items()}
+    problem, tuned, reasons = pose(model, **specification), {}, {}
+    for name, method in known.items():
+        try:
+            if (controller := solve(problem, method)) is None:
+                raise DesignError("It cannot meet the specification; tune names the nearest.")
+            tuned[name] = controller
+        except DesignError as error:
+            reasons[name] = str(error)
+    return tuned, reasons
 
 
 def method_name(method: Any) -> str:

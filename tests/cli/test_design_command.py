@@ -13,7 +13,8 @@ def folder(tmp_path, monkeypatch):
 def test_the_default_design(folder, capsys):
     assert main(["design"]) == 0
     text = capsys.readouterr().out
-    assert all(part in text for part in ("Factorization: diagonal", "stable", "IAE"))
+    assert all(part in text for part in ("Factorization: optimal", "stable", "IAE"))
+    assert "<h2>Margins</h2>" in (folder / "wood_berry.html").read_text("utf-8")
     assert (folder / "wood_berry.png").read_bytes().startswith(b"\x89PNG")
     assert imt.load(folder / "wood_berry-controller.json").output_labels == ["reflux", "steam"]
 
@@ -24,6 +25,7 @@ def test_a_model_file_with_markup_in_its_names(folder, capsys):
     text = capsys.readouterr().out
     assert "[red]$x" in text
     assert "Sampling time: 20" in text
+    assert "Factorization: diagonal" in text
 
 
 def test_no_file_is_overwritten_unasked(folder, capsys):
@@ -36,6 +38,23 @@ def test_no_file_is_overwritten_unasked(folder, capsys):
     assert {(folder / name).read_text() for name in ("thesis_mp.png", "mine.svg")} == {"mine"}
     assert main(["design", "thesis_mp", "--plot", "mine.svg", "--force"]) == 0
     assert "<svg" in (folder / "mine.svg").read_text()
+
+
+def test_the_printed_lines_give_the_saved_controller(folder, capsys):
+    flags = ["--method", "pi", "--ms", "1.4", "--delay-error", "25%", "--noise-gain", "4"]
+    assert main(["design", "sample", *flags]) == 0
+    text, names = capsys.readouterr().out, {}
+    exec(text[text.index("import imctools") : text.index("\nReport:")], names)
+    saved = imt.load(folder / "sample-controller.json")
+    assert (saved.kc, saved.ti) == (names["controller"].kc, names["controller"].ti)
+    assert (saved.info["asked"]["ms"], saved.info["asked"]["uncertainty"].delay) == (1.4, 0.25)
+    assert "<h2>Plant test and fit</h2>" in (folder / "sample.html").read_text("utf-8")
+
+
+def test_a_default_that_cannot_be_met_gives_way_with_a_warning(folder, capsys):
+    assert main(["design", "thesis_unstable"]) == 0
+    assert "warning: No imc controller" in capsys.readouterr().err
+    assert imt.load(folder / "thesis_unstable-controller.json").info["asked"]["ms"] > 1.6
 
 
 def test_the_catalogue(capsys):
@@ -52,6 +71,10 @@ def test_the_catalogue(capsys):
         (["absent.toml"], "no file absent.toml"),
         (["--dt", "1e-4"], "limit is 10,000"),
         (["--dt", "nan"], "dt=nan"),
+        (["--method", "lqg"], "method='lqg' is unknown"),
+        (["--gain-error", "30%"], "change sign"),
+        (["--filter-time", "3", "--noise-gain", "2"], "Give one of them"),
+        (["thesis_unstable", "--ms", "1.2"], "The nearest that can be met: ms="),
         (["--plot", "no/such.png"], "no folder"),
     ],
 )
@@ -64,10 +87,10 @@ def test_errors_are_one_message(arguments, message, capsys, folder):
 
 
 def test_compare_lists_each_method_or_its_reason(folder, capsys):
-    assert main(["compare", "wood_berry", "--methods", "imc", "smith", "simc"]) == 0
+    assert main(["compare", "thesis_nmp", "--methods", "imc", "pi", "mac", "--ms", "1.5"]) == 0
     lines = capsys.readouterr().out.splitlines()
-    rows = [line.split() for line in lines if "stable" in line]
-    assert [row[0] for row in rows] == ["imc", "smith"]
-    assert all(float(row[2]) <= 1.6 for row in rows)
-    assert any(line.startswith("Left out, simc") for line in lines)
-    assert (folder / "wood_berry-compare.png").exists()
+    rows = [line.split() for line in lines if " stable  " in line]
+    assert [row[0] for row in rows] == ["imc", "pi"]
+    assert all(1.48 < float(row[2]) <= 1.5 for row in rows)
+    assert any(line.startswith("Left out, mac") for line in lines)
+    assert (folder / "thesis_nmp-compare.png").exists()

@@ -1,0 +1,1 @@
+"""A design written up, for a terminal or as one HTML page."""
