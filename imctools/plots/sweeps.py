@@ -24,9 +24,11 @@ def draw_sweep(sweep: Sweep, *, ax: Any = None) -> ct.ControlPlot:
         if stable.any():
             label = f"{stable.sum():,} stable of {len(sweep):,} plants"
             axis.fill_between(found.time, low, high, color="C0", alpha=0.25, lw=0, label=label)
-            axis.set_ylim(axis.get_ylim())
+            bottom, top = axis.set_ylim(axis.get_ylim())
+            gone = np.abs(y - (bottom + top) / 2) > 2 * (top - bottom)
+            y = y[: gone.argmax() + 1] if gone.any() else y
         axis.plot(found.time, nominal, color="C0", lw=1.3, label="model")
-        axis.plot(found.time, y, color="C3", lw=1.3, label=f"worst: {worst}")
+        axis.plot(found.time[: len(y)], y, color="C3", lw=1.3, label=f"worst: {worst}")
         axis.set_ylabel(plain(name, getattr(model, "units", {}).get(name, "")))
     axes[-1, 0].set_xlabel(plain("time", getattr(model, "time_unit", "")))
     legend(axes[0, 0])

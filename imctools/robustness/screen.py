@@ -27,7 +27,7 @@ STABLE, MARGINAL, UNSTABLE = range(3)
 ROUGH = 0.6  # a larger relative change of the ratio across an interval has it split
 MAX_SPLITS = 8
 CONTENDER = 0.85  # a top on the grid this near to the highest may turn out higher
-PEAK_RTOL = 2e-6  # on the last term of the interpolation; its error is well below that
+PEAK_RTOL = 5e-7  # on the last terms of the interpolation
 STENCIL = np.arange(-3.0, 4)
 FIT = np.linalg.inv(np.vander(STENCIL, increasing=True))
 CHUNK_ENTRIES = 100_000  # so that the work on one chunk of plants stays in the cache
@@ -128,7 +128,7 @@ class Screen:
                 break
         doubt[who] = True
         who, centre, width, height = (np.concatenate(part) for part in zip(*tops, strict=True))
-        high = height >= CONTENDER * peak[who]
+        high = height >= 0.995 * peak[who]
         self._climb(respond, who[high], centre[high], width[high], peak)
         crossed = (phases[1] - phases[0]) / np.pi + 2 * turns
         doubt |= ~(np.abs(crossed - np.round(crossed)) < 0.05)
@@ -166,11 +166,11 @@ class Screen:
             B = return_difference(respond(who, omega), self.controller(omega))
             size = inverse_norm(B, determinant(B))
             shift, top, error = _summit(size)
-            inside = np.abs(shift) < STENCIL[-1]
+            inside = np.abs(shift) < 2
             done = inside & (error < PEAK_RTOL)
             np.fmax.at(peak, who, np.fmax(size.max(axis=0), top * done))
             centre, width = middle + shift * width, width / np.where(inside, 8, 1)
-            live = ~done & (top * (1 + np.where(inside, error, 0.1)) >= peak[who])
+            live = ~done & (top * (1 + np.where(inside, 100 * error, 0.1)) >= peak[who])
             who, centre, width = who[live], centre[live], width[live]
 
 
@@ -183,7 +183,7 @@ def _summit(size: Floats) -> tuple[Floats, Floats, Floats]:
         step = polyval(shift, slope, tensor=False) / np.abs(polyval(shift, bend, tensor=False))
         shift = np.clip(shift - np.nan_to_num(step), low, high)
     least = np.abs(polyval(shift, series, tensor=False))
-    return shift, least**-0.5, np.abs(series[-1]) / least
+    return shift, least**-0.5, np.hypot(series[-1], series[-2] / 10) / least
 
 
 def _marked(marks: Bools) -> tuple[Ints, Ints]:
@@ -192,13 +192,16 @@ def _marked(marks: Bools) -> tuple[Ints, Ints]:
 
 
 def _tops(who: Ints, omega: Floats, size: Floats, least: Floats) -> tuple[Any, ...]:
-    """The plant, frequency, spacing and height of each local maximum that is high enough."""
+    """The plant, frequency, spacing and possible height of each top that is high enough."""
     at, k = _marked(size >= least)
-    sides = np.clip([at - 1, at + 1], 0, len(size) - 1)
-    is_top = size[at, k] >= size[sides, k].max(axis=0)
+    sides, own = np.clip([at - 1, at + 1], 0, len(size) - 1), size[at, k]
+    lower, upper = np.minimum(*size[sides, k]), np.maximum(*size[sides, k])
+    # A shoulder counts too: where two singular values cross, it can hide a top of its own.
+    is_top = 4 * (upper - own) <= own - lower
     at, k, sides = at[is_top], k[is_top], sides[:, is_top]
     gaps = np.abs(omega[sides, k] - omega[at, k])
-    return who[k], omega[at, k], np.where(gaps > 0, gaps, np.inf).min(axis=0), size[at, k]
+    height = (own + (own - lower) / 2)[is_top]  # four times the most that a parabola would add
+    return who[k], omega[at, k], np.where(gaps > 0, gaps, np.inf).min(axis=0), height
 
 
 def return_difference(G: Complexes, C: Complexes) -> Complexes:

@@ -13,6 +13,7 @@ from imctools.robustness.screen import Screen
 s = ct.tf("s")
 LAG, COLUMN = imt.fopdt(2, 10, 3), imt.plants.wood_berry()
 WIDE = imt.Uncertainty(0.5, 0.3, 0.5, absolute_delay=0.2, actuator=0.1)
+MIXING = [[1, 1], [1, -1]]
 BATCHED = {
     "column": COLUMN,
     "three by three": imt.fopdt(np.eye(3) + 0.3, [[2, 5, 3]] * 3, np.eye(3) + 0.7),
@@ -20,6 +21,8 @@ BATCHED = {
     "two inputs": imt.fopdt([[1, 2]], [[3, 6]], [[1, 2]]),
     "integrating": imt.exp(-2 * s) * (1 - s) / (s * (s + 1) ** 2),
     "unstable": imt.exp(-s) / (4 * s - 1),
+    "shared pole": imt.with_delay(ct.ss([[0.1, 0], [0, -1]], MIXING, MIXING, 0), 1),
+    "shared integrator": imt.with_delay(ct.ss([[0, 0], [0, -1]], MIXING, MIXING, 0), 1),
     "resonant": imt.exp(-s) / (s**2 + 0.1 * s + 1),
     "direct": imt.exp(-0.6 * s) * (1.5 * s + 1) / (2 * s + 1),
 }
