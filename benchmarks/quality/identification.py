@@ -118,21 +118,32 @@ def coverage(runs):
 
 
 def control(runs):
-    """From a test with 10 % noise through "auto" and `imc`, to the loop on the true plant."""
+    """From a test with 10 % noise through "auto" to a controller, and its loop on the true plant.
+
+    `tune` takes the fit's uncertainty. `imc` ignores it, and is there for comparison.
+    """
     rng, rows = np.random.default_rng(3), []
-    for colour in ("white", "coloured"):
-        peaks, right = [], 0
-        for k in range(runs // 2):
-            plant, _ = random_plant(rng, STRUCTURES[k % 5])
-            fit = imt.fit(generated_test(rng, plant, SIGNALS[k % 3], 0.1, NOISES[colour]))
-            loop = imt.margins(plant, imt.imc(fit.model, 1.0))
-            peaks.append(loop.ms if loop.stable else np.inf)
-            right += fit.structure == STRUCTURES[k % 5]
-        stable = np.isfinite(peaks)
-        figures = [len(peaks), right, stable.sum(), np.median(peaks), max(peaks)]
-        rows.append([colour, *figures, stable.mean() >= 0.99])
-    columns = ["noise", "runs", "true structure", "stable", "median Ms", "worst Ms", "met"]
-    return pd.DataFrame(rows, columns=columns)
+    for k in range(runs // 2):
+        structure, colour = STRUCTURES[k % 5], ("white", "coloured")[k % 2]
+        plant, _ = random_plant(rng, structure)
+        fit = imt.fit(generated_test(rng, plant, SIGNALS[k % 3], 0.1, NOISES[colour]))
+        for design in (imt.tune, imt.imc):
+            try:
+                loop = imt.margins(plant, design(fit.model, 1.0))
+                peak = loop.ms if loop.stable else np.inf
+            except imt.DesignError:
+                peak = np.nan
+            rows.append((design.__name__, peak, fit.structure == structure))
+    table = pd.DataFrame(rows, columns=["design", "ms", "found"]).groupby("design", sort=False)
+    table = table.agg(
+        runs=("found", "size"),
+        true_structure=("found", "sum"),
+        refused=("ms", lambda peaks: peaks.isna().sum()),
+        stable=("ms", lambda peaks: np.isfinite(peaks).sum()),
+        median_ms=("ms", "median"),
+        worst_ms=("ms", "max"),
+    )
+    return table.assign(met=table.stable >= 0.99 * table.runs).reset_index()
 
 
 def main():

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .estimates import Estimates
-from .evidence import FEW_MOVES, by_effect, contribution, is_lost
+from .evidence import by_effect, contribution, is_lost
 from .output_error import LEVEL, REST, Solution, decompose
 from .record import PlantTest
 from .residuals import ResidualChecks
@@ -17,7 +17,7 @@ NEGLIGIBLE = 0.05  # of the strongest input's effect
 SETTLING_LAGS = 1.5
 CORRELATED = 0.95
 POOR_FIT, CLEAN_FIT = 50.0, 98.0  # above the second, the noise is too small to bias anything
-CERTAIN = 1e-4  # the chance of a false alarm
+CERTAIN = 1e-3  # the chance of a false alarm
 
 
 def on_inputs(test: PlantTest) -> Iterator[str]:
@@ -107,7 +107,6 @@ def on_start(test: PlantTest, i: int, solution: Solution, scaling: Scaling) -> t
         earlier = test._u[0, 0] - scaling.u[0] * weights[terms] / weights[0]
         earlier = round(earlier, 2 - int(np.log10(scaling.u[0]) // 1)) + 0.0
         text = f"{name!r} starts as if the input had just stepped from {earlier:.10g}."
-    is_sparse = max(len(moves.time) for moves in solution.record.moves) < FEW_MOVES
-    if matters := is_sparse and start == LEVEL:
+    if matters := solution.record.is_sparse and start == LEVEL:
         text += " If you know the input before the record, give it as u_before=."
     return text, matters

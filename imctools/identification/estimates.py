@@ -12,12 +12,13 @@ from ..models.delay_system import DelaySystem
 from ..models.uncertainty import Uncertainty
 from .output_error import Solution, bounds, decompose
 from .scaling import Scaling
-from .structures import Form, Parameters
+from .structures import Z95, Form, Parameters
 
 REACH = 2.0  # standard errors: how far the parameters' curvature is followed
 LOG_ROOM = 3.0  # and no further than this, in the logarithm of a shape
 SIGMAS = 3.0  # in an `Uncertainty`, whose ranges must all hold at once
 WIDEST_GAIN, WIDEST_TAU = 0.9, 0.75  # a path that stands out from the noise has a known sign
+FAINT_LAG = 2.0  # samples
 DIGITS = 7
 NO_DELAY = 1e-6  # of a sample
 
@@ -47,9 +48,13 @@ class Estimates(NamedTuple):
         first, *others = {form.name for row in self.forms for form in row}
         return "mixed" if others else first
 
-    def with_gain(self, gain: Floats) -> "Estimates":
-        """For another model of the same test, whose errors include the difference."""
-        errors = self.errors._replace(gain=np.hypot(self.errors.gain, gain - self.values.gain))
+    def with_gain(self, gain: Floats, error: Floats, is_better: Bools) -> "Estimates":
+        """For another model of the same test, with the outputs that it fits plainly better.
+
+        Elsewhere its own `error` leaves out its bias, which the difference of the gains shows.
+        """
+        wider = np.hypot(self.errors.gain, gain - self.values.gain)
+        errors = self.errors._replace(gain=np.where(is_better[:, None], error, wider))
         return self._replace(values=self.values._replace(gain=gain), errors=errors)
 
     def element(self, i: int, j: int) -> Parameters:
@@ -126,6 +131,9 @@ def _propagate(solution: Solution, j: int, covariance: Floats) -> Floats:
     steps[: len(beyond)] /= np.maximum(beyond, 1)[:, None]
     ends = [[values(center + side * step) for side in (-1, 1)] for step in steps]
     error = Parameters(*np.linalg.norm(np.abs(ends - values(center)).max(axis=1), axis=0) / REACH)
-    if beyond.max() > 1:  # a lag that is too short to see trades with the delay
+    is_faint = 0 < value.tau2 < min(FAINT_LAG, 2 * SIGMAS * error.tau2)
+    if is_faint:  # the error flattens out towards no lag at all
+        error = error._replace(tau2=max(error.tau2, value.tau2 / Z95))
+    if is_faint or beyond.max() > 1:  # a lag that is too short to see trades with the delay
         error = error._replace(delay=max(error.delay, error.tau2, 1 / REACH))
     return np.array([value._replace(delay=value.delay * (value.delay > NO_DELAY)), error])

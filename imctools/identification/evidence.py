@@ -11,7 +11,6 @@ from .output_error import REST, Solution, decompose
 
 FALSE_ALARM = 5e-4  # the chance that noise alone earns a richer description
 MATTERS, EXACT = 1e-3, 1e-6  # changes of the fitted output, beside its spread
-FEW_MOVES = 10
 # What a richer description may leave of the squared error:
 WORTHWHILE, PLAIN, OVERWHELMING = 0.98, 0.8, 0.02
 
@@ -40,9 +39,11 @@ def beats(rich: Solution, simple: Solution, tries: int = 1) -> bool:
 
 
 def earns_form(rich: Solution, simple: Solution) -> bool:
-    """True if the richer dynamics are both real and large enough to matter."""
+    """True if the richer dynamics are real, and either large enough to matter or all there is."""
     matters = simple.cost - rich.cost > MATTERS**2 * len(rich.residual)
-    return matters and rich.cost < WORTHWHILE * simple.cost and beats(rich, simple)
+    return rich.cost < (WORTHWHILE if matters else OVERWHELMING) * simple.cost and beats(
+        rich, simple
+    )
 
 
 def earns_start(rich: Solution, simple: Solution) -> bool:
@@ -53,8 +54,7 @@ def earns_start(rich: Solution, simple: Solution) -> bool:
     """
     record, gain = rich.record, simple.cost - rich.cost
     least = _chance(rich, simple) * rich.cost / len(record.time) + EXACT**2 * len(record.time)
-    is_sparse = max(len(moves.time) for moves in record.moves) < FEW_MOVES
-    if is_sparse and simple.start == REST and rich.cost > OVERWHELMING * simple.cost:
+    if record.is_sparse and simple.start == REST and rich.cost > OVERWHELMING * simple.cost:
         still = record.time <= min(moves.first for moves in record.moves)
         if (np.var(simple.residual[still]) - np.var(rich.residual[still])) * still.sum() <= least:
             return False

@@ -19,6 +19,7 @@ from .scaling import Scaling, possible_starts, with_before
 from .selection import identify
 
 SEARCH_SHARE = 0.85  # of the time that a fit takes
+FAR_BETTER = 0.25  # of another model's squared error
 
 
 def fit(
@@ -118,25 +119,29 @@ def fit(
     dynamics = [prediction.dynamics(solution, sampling) for solution in solutions]
     estimates = Estimates.of(solutions, scaling)
 
-    outputs = []
-    for i, (solution, record) in enumerate(zip(solutions, records, strict=True)):
-        error = prediction.residual(solution, dynamics[i], record)
-        percent = prediction.percent(error, record.y)
-        tests = residuals.check(error, test._u, solution)
-        outputs.append((error, percent, prediction.held_out(solution, sampling), tests))
+    errors = np.array([*map(prediction.residual, solutions, dynamics, records)])
+    if polynomials := [one.polynomials for one in dynamics if one.polynomials]:
+        system = routes.discrete_system(polynomials, scaling)
+        estimates = estimates.with_gain(
+            np.atleast_2d(system.dcgain()),
+            scaling.gains * [one.gain_errors for one in polynomials],
+            np.nansum(errors**2, axis=1) < [FAR_BETTER * one.cost for one in solutions],
+        )
+    else:
+        system = estimates.system()
+
+    scores = []
+    for i, (solution, error) in enumerate(zip(solutions, errors, strict=True)):
+        percent = prediction.percent(error, solution.record.y)
+        checked = residuals.check(error, test._u, solution)
+        scores.append([percent, prediction.held_out(solution, sampling), *checked])
         start, matters = doubts.on_start(test, i, solution, scaling)
+        if sampling and sampling.skip:
+            start = f"Left out the first {np.isnan(error).sum()} rows of {test.output_labels[i]!r}."
         (warnings if matters else notes).append(start)
         warnings += doubts.on_paths(test, i, solution, estimates)
-        warnings += doubts.on_output(test, i, percent, tests)
-    errors, percents, held_out, checked = map(np.array, zip(*outputs, strict=True))
+        warnings += doubts.on_output(test, i, percent, checked)
 
-    if sampling is None:
-        system = estimates.system()
-    else:
-        system = routes.discrete_system(
-            [one.polynomials for one in dynamics if one.polynomials], scaling
-        )
-        estimates = estimates.with_gain(np.atleast_2d(system.dcgain()))
     model = Plant(
         system,
         inputs=test.input_labels,
@@ -158,7 +163,7 @@ def fit(
         notes=tuple(notes),
         _estimates=estimates,
         _residual=errors * scaling.y[:, None],
-        _scores=np.vstack([percents, held_out, checked.T]),
+        _scores=np.transpose(scores),
         _dynamics=tuple(dynamics),
         _scaling=scaling,
     )

@@ -14,7 +14,7 @@ from .._numerics.arrays import Floats
 BANDS_PER_OCTAVE = 4
 SLOWEST_CORNERS = {1: 1.0, 2: 5.0}  # by the order of the lag, in half cycles over the test
 PEAKS = 10.0 ** np.arange(-0.5, 7.1, 0.5)  # coloured over white noise, at low frequency
-MOST_EXCESS = 3.0  # a shape must promise a residual of about the size that is there
+NEAR_TERMS, MOST_EXCESS = 10, 3.0  # within so many terms, the shape may be off by this factor
 SHAPE_TERMS = 8  # a band with this many terms counts as much as the smooth shape
 ROUNDING = 1e-9  # of the output's spread
 
@@ -35,17 +35,20 @@ class Noise:
         grams = np.array([band @ band.T for band in bands])
         grams[:, k, k] += ROUNDING**2 * counts
 
-        shapes = _shapes((edges[1:] + edges[:-1] - 1) / 2, n)
+        centers = (edges[1:] + edges[:-1] - 1) / 2
+        shapes = _shapes(centers, n)
         diagonal = np.einsum("sii->si", np.linalg.cholesky(np.tensordot(1 / shapes, grams, 1)))
         freedom = max(n - k, 3)
         likelihood = -np.log(diagonal) @ [*[1] * k, freedom] - np.log(shapes) @ counts / 2
-        variance = diagonal[:, k] ** 2 / (freedom - 2)
-        left = counts - np.einsum("bii->b", grams[:, :k, :k])  # what the fit does not absorb
-        excess = variance * (shapes @ left) / grams[:, k, k].sum()
-        variance *= np.clip(excess, 1 / MOST_EXCESS, MOST_EXCESS) / excess
         weight = np.exp(likelihood - likelihood.max())
         weight[0] *= len(shapes) / 2  # beforehand, white noise is about as likely as any other
-        smooth = weight * variance @ shapes / weight.sum()
+        smooth = weight * diagonal[:, k] ** 2 / (freedom - 2) @ shapes / weight.sum()
+
+        # A misfit is no noise and can mislead the likelihood, so stay near the power that is there.
+        left = counts - np.einsum("bii->b", grams[:, :k, :k])  # what the fit does not absorb
+        near = np.abs(centers - centers[:, None]) <= NEAR_TERMS + k
+        excess = near @ (smooth * left) / (near @ grams[:, k, k])
+        smooth *= np.clip(excess, 1 / MOST_EXCESS, MOST_EXCESS) / excess
         power = (SHAPE_TERMS * smooth + grams[:, k, k]) / (SHAPE_TERMS + left) / share
         self._spread = np.repeat(np.sqrt(power), counts)
 

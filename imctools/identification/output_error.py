@@ -20,6 +20,7 @@ DIFFERENCE = 1e-5  # in samples of delay, or in the logarithm of a shape
 RANK_RTOL = 1e-9
 LEAST_RANGE = 1e-9  # of a delay: the optimizer needs some room
 MAX_STEPS = 60
+FEW_MOVES = 10
 
 
 class Record(NamedTuple):
@@ -29,6 +30,11 @@ class Record(NamedTuple):
     y: Floats
     moves: list[Moves]
     delays: Floats
+
+    @property
+    def is_sparse(self) -> bool:
+        """True for a few steps, and false for a busy signal."""
+        return max(len(moves.time) for moves in self.moves) < FEW_MOVES
 
     def rows(self, index: Any) -> "Record":
         """Some of the measurements. The inputs stay whole."""

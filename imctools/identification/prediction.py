@@ -7,15 +7,7 @@ import numpy as np
 from .._numerics.arrays import Floats
 from .evidence import earns_start, simplest
 from .output_error import Path, Record, Solution, Start, refine
-from .regularized import Polynomials, regularized
-
-
-class Sampling(NamedTuple):
-    """The size of a discrete model: its step, its terms for each input, and its past outputs."""
-
-    step: float
-    terms: int
-    past: int
+from .regularized import Polynomials, Sampling, regularized
 
 
 class Dynamics(NamedTuple):
@@ -42,24 +34,27 @@ class Dynamics(NamedTuple):
 
 
 def dynamics(solution: Solution, sampling: Sampling | None) -> Dynamics:
-    """The solution's own dynamics, or polynomials fitted after taking out its start."""
+    """The solution's own dynamics, or polynomials that skip its start or else take it out."""
     record, pairs = solution.record, zip(solution.paths, solution.weights, strict=True)
     own = Dynamics(solution.paths, tuple(weights[: path.form.gains] for path, weights in pairs))
     if sampling is None:
         return own
-    forced = record._replace(y=own.forced(record) + solution.residual)
+    if not sampling.skip:
+        record = record._replace(y=own.forced(record) + solution.residual)
     delays = np.array([path.x[0] for path in solution.paths])
-    return own._replace(polynomials=regularized(forced, delays, solution.residual, *sampling))
+    return own._replace(polynomials=regularized(record, delays, solution.residual, sampling))
 
 
 def residual(solution: Solution, found: Dynamics, record: Record) -> Floats:
     """The error over a record that begins with the solution's rows; NaN where it skips them."""
-    error = record.y - solution.predict(record.time)
-    error[record.time < solution.start.skip] = np.nan
-    if found.polynomials is not None:
-        error += found._replace(polynomials=None).forced(record) - found.forced(record)
-        error -= np.nanmean(error[: len(solution.residual)])
-    return error
+    if found.polynomials and (skip := found.polynomials.sampling.skip):
+        error = record.y - found.forced(record)
+    else:
+        error, skip = record.y - solution.predict(record.time), solution.start.skip
+        if found.polynomials:
+            error += found._replace(polynomials=None).forced(record) - found.forced(record)
+    error[record.time < skip] = np.nan
+    return np.asarray(error - np.nanmean(error[: len(solution.residual)]))
 
 
 def held_out(solution: Solution, sampling: Sampling | None) -> float:

@@ -21,29 +21,43 @@ FIRST_TERMS_TRIED = 12
 ROUNDING = 1e-6  # of the output's spread
 
 
+class Sampling(NamedTuple):
+    """A discrete model's step, its terms for each input, and its past outputs.
+
+    Rows before the time `skip` depend on unrecorded inputs, and are not fitted.
+    """
+
+    step: float
+    terms: int
+    past: int
+    skip: float
+
+
 class Polynomials(NamedTuple):
-    """``a(q) y = sum(b[j](q) u[j])`` in powers of the delay by `step`, from the power 0."""
+    """``a(q) y = sum(b[j](q) u[j])`` in powers of the delay by one step, from the power 0."""
 
     a: Floats
     b: Floats
-    step: float
+    gain_errors: Floats
+    sampling: Sampling
 
     def forced(self, moves: list[Moves], time: Floats) -> Floats:
-        grid = self.step * np.arange(time[-1] / self.step + 1)
-        held = (_mean(one, grid, self.step) for one in moves)
-        parts = [lfilter(b, self.a, u) for b, u in zip(self.b, held, strict=True)]
+        step = self.sampling.step
+        grid = step * np.arange(time[-1] / step + 1)
+        parts = [
+            lfilter(b, self.a, _mean(u, grid, step)) for b, u in zip(self.b, moves, strict=True)
+        ]
         return np.interp(time, grid, np.sum(parts, axis=0))
 
 
-def regularized(
-    record: Record, delays: Floats, noise: Floats, step: float, terms: int, past: int
-) -> Polynomials:
-    """Fit a record that starts at rest at 0, with `terms` for each input and `past` outputs.
+def regularized(record: Record, delays: Floats, noise: Floats, sampling: Sampling) -> Polynomials:
+    """Fit a record that starts at rest at 0, or whose start is skipped.
 
     The terms of an input follow a dead time of at most its entry in `delays`. `noise` is the
     residual of another fit, whose colour an FIR model must not take for dynamics.
     """
-    some = slice(None, None, -(-len(record.time) // MAX_ROWS))
+    step, terms, past, skip = sampling
+    some = slice(np.searchsorted(record.time, skip), None, -(-len(record.time) // MAX_ROWS))
     rows, noise = record.rows(some), noise[some]
     waits = (delays / step + 1e-6).astype(int)
     ages = [step * np.arange(max(wait - terms, 0) + 1, wait + terms + 1) for wait in waits]
@@ -66,14 +80,18 @@ def regularized(
         options = np.unique(np.linspace(0, sizes[j] - terms, FIRST_TERMS_TRIED).round()).astype(int)
         near = np.arange(max(sizes[j] - terms - FIRST_TERMS_TRIED, 0), sizes[j] - terms)
         tried = [[*firsts[:j], first, *firsts[j + 1 :]] for first in {*options, *near}]
-        firsts = min(tried, key=lambda one: evidence.solve(sizes, one, knobs)[0])
-    found = evidence.solve(sizes, firsts, evidence.tuned(sizes, firsts, knobs))[1]
+        firsts = min(tried, key=lambda one: evidence.cost(sizes, one, knobs))
+    found, factor = evidence.terms(sizes, firsts, evidence.tuned(sizes, firsts, knobs))
 
-    *numerators, feedback = np.split(found, np.cumsum(sizes[: len(waits)]))
+    edges = np.cumsum(sizes[: len(waits)])
+    *numerators, feedback = np.split(found, edges)
     b = np.zeros((len(waits), waits.max() + terms + 1))
     for row, age, values in zip(b, ages, numerators, strict=True):
         row[np.rint(age / step).astype(int)] = values
-    return Polynomials(np.append(1.0, -feedback), b, step)
+    a = np.append(1.0, -feedback)
+    *own, shared = (part.sum(axis=0) for part in np.split(factor, edges))
+    errors = np.linalg.norm(own + b.sum(axis=1, keepdims=True) / a.sum() * shared, axis=1)
+    return Polynomials(a, b, errors / abs(a.sum()), sampling)
 
 
 def _mean(moves: Moves, start: Floats, step: float) -> Floats:
@@ -87,23 +105,31 @@ class _Evidence(NamedTuple):
     triangle: Floats
     rows: int
 
-    def solve(self, sizes: list[int], firsts: list[int], knobs: Floats) -> tuple[float, Floats]:
-        """Minus the log-likelihood, and the terms. `knobs` are the log scales, then decay time."""
-        blocks = zip(sizes, firsts, knobs[:-1], strict=True)
-        root = block_diag(
-            *(np.exp(c) * _root(n, first, np.exp(knobs[-1])) for n, first, c in blocks)
-        )
-        k = root.shape[1]
+    def _solve(self, sizes: list[int], firsts: list[int], knobs: Floats) -> tuple[Floats, Floats]:
+        """A root of the prior, and the triangle of its weights.
+
+        `knobs` are the logarithms of each block's scale, then of the decay time.
+        """
+        blocks = zip(sizes, firsts, np.exp(knobs[:-1]), strict=True)
+        root = block_diag(*(c * _root(n, first, np.exp(knobs[-1])) for n, first, c in blocks))
         data = np.column_stack([self.triangle[:, :-1] @ root, self.triangle[:, -1]])
-        R = triangle(np.vstack([data, np.eye(k, k + 1)]))
-        left = R[k, k] ** 2 + ROUNDING**2 * self.rows
-        cost = np.log(np.abs(np.diag(R)[:k])).sum() + self.rows * np.log(left) / 2
-        return float(cost), root @ solve_triangular(R[:k, :k], R[:k, k])
+        return root, triangle(np.vstack([data, np.eye(root.shape[1], root.shape[1] + 1)]))
+
+    def cost(self, sizes: list[int], firsts: list[int], knobs: Floats) -> float:
+        """Minus the logarithm of the marginal likelihood."""
+        *weights, left = np.abs(np.diag(self._solve(sizes, firsts, knobs)[1]))
+        return float(np.log(weights).sum() + self.rows * np.log(left + ROUNDING * self.rows**0.5))
+
+    def terms(self, sizes: list[int], firsts: list[int], knobs: Floats) -> tuple[Floats, Floats]:
+        """The most likely terms, and a root of their covariance."""
+        root, R = self._solve(sizes, firsts, knobs)
+        factor = solve_triangular(R[:-1, :-1], root.T, trans="T").T
+        return factor @ R[:-1, -1], factor * R[-1, -1] / self.rows**0.5
 
     def tuned(self, sizes: list[int], firsts: list[int], knobs: Floats) -> Floats:
         limits = [(-10, 15)] * len(sizes) + [(-1.5, np.log(max(sizes)))]
         found = minimize(
-            lambda x: self.solve(sizes, firsts, x)[0],
+            lambda x: self.cost(sizes, firsts, x),
             np.clip(knobs, *np.transpose(limits)),
             bounds=limits,
             options={"eps": 1e-4, "ftol": 1e-6},

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import fdtrc
 
 from .._numerics.arrays import Floats
-from .evidence import EXACT, FEW_MOVES
-from .output_error import Solution, decompose
+from .evidence import EXACT
+from .output_error import FEW_MOVES, Solution, decompose
 
 MAX_ROWS = 20_000
 LAGS = 10
@@ -50,8 +50,9 @@ def check(residual: Floats, u: Floats, solution: Solution) -> ResidualChecks:
     slopes = np.vstack(solution.slopes)  # the parameters' own errors depend on the inputs too
     expected = np.vstack([past(error), slopes[:, rows], slopes[:, rows - 1]])
     inputs = np.vstack([past(signal) for signal in u])
+    noise = past(solution.residual, -1)  # between its samples a discrete model looks ahead
     busy = u[np.count_nonzero(np.diff(u), axis=1) >= FEW_MOVES]  # a controller moves often
-    feedback = [_predicts(past(error, -1), one[rows], inputs, LEAST_FEEDBACK) for one in busy]
+    feedback = [_predicts(noise, one[rows], inputs, LEAST_FEEDBACK) for one in busy]
     return ResidualChecks(
         white=_predicts(past(error), error[rows], np.empty((0, len(rows)))),
         independent=_predicts(causes, error[rows], expected),

@@ -9,11 +9,10 @@ from ..models.constructors import from_impulse_response
 from ..models.delay_system import DelaySystem
 from ..models.operations import feedback
 from .correlation import MAX_UNKNOWNS, MAX_VALUES, SPARE_SAMPLES, ImpulseEstimate, correlate
-from .evidence import earns_form
+from .evidence import WORTHWHILE
 from .output_error import Solution, Start
-from .prediction import Sampling
 from .record import PlantTest
-from .regularized import Polynomials
+from .regularized import Polynomials, Sampling
 from .scaling import Scaling
 from .selection import identify
 from .structures import FORMS, Form
@@ -27,7 +26,8 @@ STRUCTURES: dict[str, Sequence[Form]] = {
     "correlation": SETTLING_FORMS,
 }
 SETTLING_LAGS = 6.0
-USUAL_TERMS, ARX_ORDER, MAX_TERMS = 80, 25, 400
+FEWEST_STEPS, MOST_STEPS = 50, 120  # that a response takes to settle, by default
+ARX_ORDER, MAX_TERMS = 25, 400
 
 
 def sampling_for(
@@ -36,15 +36,19 @@ def sampling_for(
     """The size of an FIR or ARX model, from the time that a parametric one takes to settle."""
     if structure not in ("fir", "arx"):
         return None
-    span, inputs = _settling(solutions), len(solutions[0].paths)
-    most = MAX_TERMS // inputs
+    record, span = solutions[0].record, _settling(solutions)
+    most, step = MAX_TERMS // len(record.moves), 1.0
     if terms is not None:
         terms = checks.count("terms", terms, most=most)
-        return Sampling(1.0, terms, terms * (structure == "arx"))
-    if structure == "arx":
-        return Sampling(np.ceil(span / (2 * USUAL_TERMS)), *[min(ARX_ORDER, most)] * 2)
-    step = np.ceil(span / min(USUAL_TERMS, most))
-    return Sampling(step, min(int(span / step) + 5, most), 0)
+    elif structure == "arx":
+        step, terms = np.ceil(span / MOST_STEPS / 2), min(ARX_ORDER, most)
+    else:
+        step = np.ceil(span / min(MOST_STEPS, most))
+        terms = min(max(int(span / step), FEWEST_STEPS), most)
+    delay = max(path.x[0] for solution in solutions for path in solution.paths)
+    memory = span if structure == "arx" else delay + step * terms
+    can_skip = not record.is_sparse and memory < record.time[-1] / 3
+    return Sampling(step, terms, terms * (structure == "arx"), memory * can_skip)
 
 
 def _settling(solutions: Sequence[Solution]) -> float:
@@ -57,7 +61,7 @@ def _settling(solutions: Sequence[Solution]) -> float:
 
 def discrete_system(rows: Sequence[Polynomials], scaling: Scaling) -> DelaySystem:
     """The polynomials of all outputs as shift registers, in the test's units."""
-    dt, p = rows[0].step * scaling.step, len(rows)
+    dt, p = rows[0].sampling.step * scaling.step, len(rows)
     b = np.zeros((*scaling.gains.shape, max(row.b.shape[1] for row in rows)))
     for taps, row, gains in zip(b, rows, scaling.gains, strict=True):
         taps[:, : row.b.shape[1]] = row.b * gains[:, None]
@@ -75,7 +79,7 @@ def by_correlation(
     """Fit again with each dead time in the sample where the correlation first responds.
 
     Returns the solutions, the impulse response, warnings and notes. A response that starts slowly
-    is found late, so an output keeps its `free` solution if that is clearly better.
+    is found late, so an output keeps its `free` solution if that is better or simpler.
     """
     m, rows = test._u.shape
     if terms is None:
@@ -91,7 +95,8 @@ def by_correlation(
             first < terms, np.maximum(first, 1) + np.array([-1, 0]), solution.record.delays
         )
         bound = identify(solution.record._replace(delays=delays), SETTLING_FORMS, starts)
-        if is_late := earns_form(solution, bound):
+        is_wrong = solution.cost < WORTHWHILE * bound.cost or solution.unknowns < bound.unknowns
+        if is_wrong:
             notes.append(f"A free dead time fits {name!r} better than the correlation's: kept it.")
-        solutions.append(solution if is_late else bound)
+        solutions.append(solution if is_wrong else bound)
     return solutions, impulse, doubts, notes

@@ -19,10 +19,12 @@ RIDGE = 1e-9  # above the rounding of the transforms
 SAME_SCALE = 3.0  # starting points within this factor, and close in delay, lead to one minimum
 
 
-def scan(record: Record, j: int, form: Form, start: Start, known: Floats, count: int) -> list[Path]:
+def scan(
+    record: Record, j: int, form: Form, start: Start, known: list[Floats], count: int
+) -> list[Path]:
     """The `count` most promising paths from input `j`, beside the signals `known`."""
     span, found = record.time[-1], []
-    others = decompose(np.vstack([known, np.ones(len(record.time))]))[0]
+    others = decompose(np.vstack([*known, np.ones(len(record.time))]))[0]
     scales = np.geomspace(0.5, 2 * span, int(np.log(4 * span) / np.log(SCALE_RATIO)) + 1)
     for scale in scales if form.lags else [span / FEWEST_CELLS]:
         cell = max(min(scale / CELLS_PER_SCALE, span / FEWEST_CELLS), span / MOST_CELLS, 1.0)

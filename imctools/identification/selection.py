@@ -1,7 +1,6 @@
 """The simplest description of one output that its record supports."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -22,6 +21,7 @@ from .structures import FOPDT, Form
 
 SEARCH_ROWS = 5_000
 STARTING_POINTS = 3
+BANK_LAGS = 7
 MAX_SWEEPS = 4
 LONG_LAG = 0.5  # of the test's length: it could be an integrator, or a drift
 FINAL_RTOL = 1e-10
@@ -69,33 +69,46 @@ def _thinned(rows: int) -> slice | np.ndarray:
 
 
 def _search(record: Record, form: Form, start: Start) -> Solution:
-    """Find each path beside a bank of lags on the other inputs, then improve them in turn."""
-    if len(record.moves) == 1:
-        guesses = scan(record, 0, form, start, np.empty((0, len(record.time))), STARTING_POINTS)
-        return _best([refine(record, [guess], start) for guess in guesses])
-    rates = -1 / np.geomspace(1, record.time[-1], 7)
-    known = [np.vstack([one.lagged((p,), record.time) for p in rates]) for one in record.moves]
-    paths = [
-        scan(record, j, form, start, np.vstack(known[:j] + known[j + 1 :]), 1)[0]
-        for j in range(len(known))
-    ]
-    best = refine(record, paths, start)
-    for _ in range(MAX_SWEEPS):
+    """Find first paths, then search for each again in turn while that helps."""
+    if form.lags == 2:
+        best = _search(record, FOPDT, start)
+        for j in by_effect(best):
+            best = _with_form(best, j, form)
+    else:
+        best = _first_paths(record, form, start)
+    for _ in range(MAX_SWEEPS if len(record.moves) > 1 else 0):
         before = best.cost
-        for j in range(len(paths)):
+        for j in range(len(record.moves)):
             best = _best([best, _with_form(best, j, form)])
         if best.cost > 0.99 * before or best.cost < EXACT**2 * len(record.time):
             break
     return best
 
 
+def _first_paths(record: Record, form: Form, start: Start) -> Solution:
+    """Each path on its own, with a bank of lags standing in for each of the others."""
+    if len(record.moves) == 1:
+        guesses = scan(record, 0, form, start, [], STARTING_POINTS)
+        return _best([refine(record, [guess], start) for guess in guesses])
+    rates = -1 / np.geomspace(1, record.time[-1], BANK_LAGS)
+    banks = [np.vstack([one.lagged((p,), record.time) for p in rates]) for one in record.moves]
+    paths = [
+        scan(record, j, form, start, banks[:j] + banks[j + 1 :], 1)[0] for j in range(len(banks))
+    ]
+    return refine(record, paths, start)
+
+
 def _with_form(solution: Solution, j: int, form: Form) -> Solution:
     """Search for path `j` afresh, letting the other paths give way to first order."""
     record, paths, start = solution.record, solution.paths, solution.start
-    known: list[Any] = [np.empty((0, len(record.time)))]
-    for k in (k for k in range(len(paths)) if k != j):
-        known += [solution.blocks[k], solution.slopes[k]]
-    guesses = scan(record, j, form, start, np.vstack(known), STARTING_POINTS)
+    others = [k for k in range(len(paths)) if k != j]
+    known = [part[k] for k in others for part in (solution.blocks, solution.slopes)]
+    guesses = scan(record, j, form, start, known, STARTING_POINTS)
+    # On a coarse grid an inverse response passes for more delay.
+    if form.gains > 1 and paths[j].form.lags:
+        delay, log_lag, *_ = paths[j].x
+        earlier = np.unique(np.maximum(delay - np.exp(log_lag) * np.array([0.5, 1.5]), 0))
+        guesses += [Path(form, (one, log_lag, np.log(form.ratios[1]))) for one in earlier]
     return _best([refine(record, _put(paths, j, guess), start) for guess in guesses])
 
 
@@ -116,7 +129,7 @@ def _choose_form(now: Solution, j: int, forms: Sequence[Form], starts: Sequence[
     """The form of path `j`. If that changes how the test seems to start, choose once more."""
     for _ in range(2):
         offered = _offered(now, j, forms)
-        if now.paths[j].form == offered[0] and now.cost < MATTERS**2 * len(now.residual):
+        if now.paths[j].form == offered[0] and now.cost < EXACT**2 * len(now.residual):
             break
         each = [now if form == now.paths[j].form else _with_form(now, j, form) for form in offered]
         each[1:] = [one for one in each[1:] if not _mimics_drift(one, j)]

@@ -1,0 +1,88 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import imctools as imt
+from imctools.cli.main import main
+
+PLANT = imt.fopdt(2, 10, 3.4)
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def write(header, u, name="my.test.csv", timed=True):
+    columns = [np.arange(len(u)), u, imt.open_loop(PLANT, u, 1.0, u0=5, y0=50).outputs]
+    np.savetxt(name, np.transpose(columns[not timed :]), delimiter=",", header=header, comments="")
+    return name
+
+
+def test_the_sample_goes_to_a_model_file_and_on_to_a_controller(capsys):
+    assert main(["fit", "sample"]) == 0
+    printed = capsys.readouterr()
+    assert "gain" in printed.out
+    assert not printed.err
+    assert Path("sample-fit.png").read_bytes().startswith(b"\x89PNG")
+    model = imt.load("sample.toml")
+    assert model.dcgain() == pytest.approx(0.85, rel=model.uncertainty.gain)
+    assert main(["design", "sample.toml"]) == 0
+
+
+def test_design_takes_a_test_without_times():
+    name = write("valve,flow", np.repeat([5, 6, 4], 50), timed=False)
+    assert main(["design", name, "--inputs", "valve", "--outputs", "1", "--dt", "1"]) == 0
+    assert imt.stability(PLANT, imt.load("my_test-controller.json")).stable
+
+
+def test_the_earlier_input_is_asked_for_by_its_flag(capsys):
+    name = write("time,OP,PV", np.repeat([6, 4], 60))
+    assert main(["fit", name, "-o", "a.toml"]) == 0
+    assert "give it as --u-before." in capsys.readouterr().err
+    assert main(["fit", name, "-o", "b.toml", "--u-before", "5"]) == 0
+    assert not capsys.readouterr().err
+    assert imt.load("b.toml")(0.1j) == pytest.approx(PLANT(0.1j), rel=1e-5)
+
+
+def test_a_long_fit_says_that_it_is_working(capsys):
+    name = write("time,OP,PV", np.repeat([5, 6], [100, 20_000]))
+    assert main(["fit", name, "--structure", "fopdt"]) == 0
+    assert "Fitting 20,100 rows" in capsys.readouterr().err
+
+
+def test_no_model_is_overwritten_unasked(capsys):
+    Path("sample.toml").write_text("mine")
+    assert main(["fit", "sample", "--save", "sample.toml"]) == 2
+    assert "--force" in capsys.readouterr().err
+    assert main(["fit", "sample", "--structure", "fopdt"]) == 0
+    assert Path("sample.toml").read_text() == "mine"
+    assert imt.load("sample-2.toml").input_labels == ["OP"]
+
+
+@pytest.mark.parametrize(
+    ("content", "arguments", "message"),
+    [
+        (b"", [], "empty"),
+        (bytes(range(256)) * 9, [], "not text"),
+        (b"time,a,b\n0,1,2\n1,2,3\n", [], "1: 'a', 2: 'b'"),
+        (b"time,a,b\n0,1,2\n1,2,3\n", ["--inputs", "c", "--outputs", "b"], "1: 'a', 2: 'b'"),
+        (b"OP,PV\n1,2\n2,3\n", [], "--test-dt"),
+        (b"time,OP,PV\n0,1,2\n1,1,3\n2,1,4\n", [], "never moves"),
+        (b"time,OP,PV\n0,1,2\n1,2,3\n2,2,4\n", [], "too few rows"),
+        (None, [], "no file t.csv"),
+    ],
+)
+@pytest.mark.parametrize("command", ["fit", "design"])
+def test_bad_files_give_one_message(command, content, arguments, message, capsys):
+    if content is not None:
+        Path("t.csv").write_bytes(content)
+    assert main([command, "t.csv", *arguments]) == 2
+    assert message in capsys.readouterr().err
+    assert {path.name for path in Path().iterdir()} <= {"t.csv"}
+
+
+def test_a_column_flag_on_a_model_is_an_error(capsys):
+    assert main(["design", "wood_berry", "--inputs", "reflux"]) == 2
+    assert "--inputs is for a plant test" in capsys.readouterr().err

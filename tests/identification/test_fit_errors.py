@@ -1,0 +1,111 @@
+"""Standard errors, residual checks and warnings."""
+
+import os
+import sys
+from pathlib import Path
+
+import control as ct
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+
+import imctools as imt
+
+sys.path.insert(0, str(Path(__file__).parents[2]))  # the benchmarks are not installed
+
+from benchmarks.quality import identification
+
+LAG, TRUTH = imt.fopdt(2, 10, 3.4), {"gain": 2, "tau": 10, "delay": 3.4}
+STEPS, PRBS = np.repeat([0.0, 1.0, -1.0, 0.0], 75), imt.prbs(400, clock=4, seed=1)
+TWO = imt.prbs(500, inputs=2, clock=5, seed=1)
+
+
+def doubted(message, test, *structure):
+    with pytest.warns(imt.AccuracyWarning) as caught:
+        fit = imt.fit(test, *structure)
+    assert fit.warnings == tuple(str(one.message) for one in caught)
+    assert message in " ".join(fit.warnings)
+    return fit
+
+
+@pytest.mark.filterwarnings("ignore::imctools.AccuracyWarning")
+@pytest.mark.parametrize("pole", [0, 0.9])
+def test_standard_errors_match_the_scatter(pole):
+    clean, rng, scores = imt.open_loop(LAG, STEPS, 1.0).outputs, np.random.default_rng(0), []
+    for _ in range(50):
+        noise = lfilter([0.1 * np.sqrt(1 - pole**2)], [1, -pole], rng.standard_normal(400))[100:]
+        fit = imt.fit(imt.PlantTest(range(300), STEPS, clean + noise), "fopdt", at_rest=True)
+        errors = fit.standard_error._asdict()
+        scores.append([(getattr(fit, key) - TRUTH[key]) / errors[key] for key in TRUTH])
+    assert np.sqrt(np.mean(np.square(scores), axis=0)) == pytest.approx([1, 1, 1], abs=0.3)
+    assert (fit.checks.white < 0.01) == bool(pole)
+
+
+def test_the_uncertainty_holds_the_plant_and_tunes():
+    fit = imt.fit(imt.open_loop(LAG, STEPS, 1.0, noise=0.3, seed=1))
+    for key, value in TRUTH.items():
+        assert abs(value / getattr(fit, key) - 1) < getattr(fit.uncertainty, key) < 0.5
+    assert imt.stability(LAG, imt.tune(fit.model, 1.0, uncertainty=fit.uncertainty)).stable
+
+
+def test_a_cross_term_that_is_not_there_gets_no_dynamics_of_its_own():
+    plant = imt.fopdt([[2, 0]], 10, 2.5)
+    fit = imt.fit(imt.open_loop(plant, TWO, 1.0, noise=0.1, seed=1), "fopdt")
+    assert fit.delay[0, 1] == pytest.approx(2.5, abs=0.2)
+    assert abs(fit.gain[0, 1]) < fit.uncertainty.absolute_gain[0, 1] < 0.1
+    assert fit.standard_error.tau[0, 0] > 0.05
+
+
+def test_missing_dynamics_show_in_the_residual():
+    test = imt.open_loop(imt.sopdt(2, 10, 8, 3), PRBS, 1.0, noise=0.01, seed=2)
+    assert imt.fit(test, "fopdt").checks.independent < 1e-4
+    assert min(imt.fit(test, "sopdt").checks) > 0.01
+
+
+def test_a_short_test():
+    test = imt.open_loop(imt.fopdt(2, 300, 3), STEPS[:150], 1.0, noise=0.02, seed=1)
+    doubted("too short", test, "fopdt")
+
+
+def test_no_response():
+    noise = np.random.default_rng(0).standard_normal(400)
+    doubted("does not stand out", imt.PlantTest(range(400), PRBS, noise))
+
+
+def test_correlated_inputs():
+    inputs = [TWO[0], TWO[0] + 0.1 * TWO[1]]
+    test = imt.open_loop(imt.fopdt([[2, 1]], [[10, 4]], 2), inputs, 1.0, noise=0.1, seed=1)
+    doubted("are correlated (0.99", test, "fopdt")
+
+
+def test_feedback():
+    control = ct.ss([], [], [], 0.8, 1.0)
+    load = lfilter([0.2], [1, -0.8], np.random.default_rng(0).standard_normal(400))
+    run = imt.simulate(LAG, control, 399, setpoint=PRBS, output_load=load, substeps=1)
+    fit = doubted("feedback", imt.PlantTest(run.time, run.u, run.y), "fopdt")
+    assert fit.checks.open_loop < 1e-4
+
+
+@pytest.fixture
+def folder():
+    if "IMCTOOLS_PLANT_DATA" not in os.environ:
+        pytest.skip("Set IMCTOOLS_PLANT_DATA to the folder of the files in docs/fitting.md.")
+    return Path(os.environ["IMCTOOLS_PLANT_DATA"])
+
+
+def test_measured_tests_match_their_references(folder):
+    table = identification.measured(folder)
+    assert table.met.all(), table
+
+
+def test_the_gas_furnace_has_box_and_jenkins_delay(folder):
+    test = imt.read_test(folder / "gas_furnace_series_j.csv", inputs=0, outputs=1, dt=9)
+    fit = imt.fit(test, "correlation")
+    assert fit.impulse.delay == 3
+    assert 18 <= fit.delay < 27
+
+
+def test_the_two_heaters_cross_terms_are_doubted(folder):
+    test = imt.read_test(folder / "tclab_two_heater_mimo.txt", inputs=[1, 2], outputs=[3, 4])
+    fit = doubted("cross term from 'Heater 2' to 'Temperature 1' is poorly", test, "fopdt")
+    assert fit.fit_percent.min() > 94
