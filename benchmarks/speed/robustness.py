@@ -13,7 +13,7 @@ from .problems import dense_loop, wood_berry
 PLANTS, STEPS = 1000, 500
 
 
-def _sweep(dt: float, work: str, target: float | None = None, substeps: int = 1) -> Row:
+def _sweep(dt: float, work: str, target: float | None = None) -> Row:
     model = wood_berry().model()
     controller = imt.imc(model, dt)
     uncertainty = imt.Uncertainty(gain=0.1, tau=0.1, delay=0.1)
@@ -26,7 +26,7 @@ def _sweep(dt: float, work: str, target: float | None = None, substeps: int = 1)
         return np.array([np.abs(y - r)[1:].sum() * dt for y in runs])
 
     def ours(model, controller) -> np.ndarray:
-        options = {"n": PLANTS - 1, "corners": 0, "substeps": substeps, "progress": False}
+        options = {"n": PLANTS - 1, "corners": 0, "substeps": 1, "progress": False}
         return imt.sweep(model, controller, uncertainty, t_final=(STEPS - 1) * dt, **options).iae
 
     return race(

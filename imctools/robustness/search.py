@@ -8,7 +8,8 @@ import numpy as np
 from scipy.optimize import minimize
 
 from .._numerics.arrays import Complexes, Floats
-from .screen import Findings, Screen, determinant, inverse_norm, return_difference
+from .screen import Findings, Screen
+from .stacks import determinant, return_difference
 from .survey import spread
 
 DELAY, PASSES, MAX_FREQUENCIES = 2, 2, 600
@@ -98,9 +99,8 @@ class Search:
 
     def _size(self, points: Floats, omega: Floats) -> Floats:
         """The norm of S for each plant at its own frequency."""
-        G = self._screen.plants.responder(points)(slice(None), omega[None])
-        B = return_difference(G, self._screen.controller(omega[None]))
-        return inverse_norm(B, determinant(B))[0]
+        screen = self._screen
+        return screen.size(screen.plants.responder(points), slice(None), omega[None])[0]
 
     def _descend(self, points: Floats, omega: Floats) -> tuple[Floats, Complexes, Floats]:
         """Lower ``|det(I + G C)|`` at each frequency, moving all parameters of a kind at once.

@@ -57,6 +57,13 @@ def test_a_batch_gives_what_each_plant_gives_alone(name, monkeypatch):
     assert_as_alone(found, controller, [0, 1, -1, sharpest, found.worst_index], **signals)
 
 
+def test_a_large_batch_skips_frequencies_without_losing_a_peak():
+    controller, ranges = imt.imc(COLUMN, 0.1, filter_time=[0.7, 2]), imt.Uncertainty(0.1, 0.1, 0.1)
+    large, small = (imt.sweep(COLUMN, controller, ranges, n=n, t_final=1) for n in (1000, 50))
+    np.testing.assert_allclose(large.ms[: len(small)], small.ms, rtol=1e-5)
+    assert_as_alone(large, controller, [large.ms.argmin(), -1], setpoint=1)
+
+
 @pytest.mark.parametrize("model", UNUSUAL.values(), ids=UNUSUAL)
 def test_unusual_models_and_loads_go_one_by_one(model):
     controller, signals = imt.velocity_pi(0.3, 0.7, 1), {"input_load": lambda t: t > 1.3}
