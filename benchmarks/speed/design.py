@@ -24,7 +24,8 @@ def _cost(work, model, dt) -> Row:
 def default_designs() -> Iterator[Row]:
     """imc(model, dt), with its own choice of inverse and filter."""
     yield _cost("2x2, Wood-Berry at dt 0.1", wood_berry().model(), 0.1)
-    yield _cost("3x3, the Tyreus column at dt 0.1", imt.plants.tyreus_3x3(), 0.1)
+    for dt in (1, 0.1):
+        yield _cost(f"3x3, the Tyreus column at dt {dt}", imt.plants.tyreus_3x3(), dt)
     yield _cost("10x10, delays of 1 to 50 samples", square(10).model(), 1)
     yield _cost("30x30, delays of 1 to 10 samples", square(30, 10).model(), 1)
     model = single().model()
@@ -46,7 +47,8 @@ def small_calls() -> Iterator[Row]:
         "mac_lqc": lambda G, C: imt.mac_lqc(G, 1, input_weight=1),
         "smith_predictor": lambda G, C: imt.smith_predictor(G, pi, 1),
         "stability": imt.stability,
-        "margins": imt.margins,
+        "margins, only ms": lambda G, C: imt.margins(G, C).ms,
+        "margins, all that it prints": lambda G, C: repr(imt.margins(G, C)),
     }
     for name, call in calls.items():
         yield Row(name, f"{duration(best_time(call, fresh(model, controller))):>8}")

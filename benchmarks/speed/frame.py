@@ -12,7 +12,8 @@ from typing import Any
 
 import numpy as np
 
-LEAST_REPEATS, MOST_REPEATS, BUDGET = 3, 30, 1.0  # the budget is in seconds
+LEAST_REPEATS, MOST_REPEATS = 3, 30
+BUDGET, LIMIT = 1.0, 10.0  # seconds: to spend on more repeats, and past which there are none
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,8 @@ def best_time(call: Callable[..., Any], arguments: Callable[[], Sequence[Any]] =
         start = time.process_time()
         call(*given)
         times.append(time.process_time() - start)
+        if sum(times) > LIMIT:
+            break
     return min(times)
 
 

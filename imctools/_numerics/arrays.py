@@ -77,6 +77,11 @@ def scaled_rank(matrix: Floats, rtol: float) -> int:
     return int(np.sum(values > rtol * values[0]))
 
 
+def for_products(A: Floats) -> Any:
+    """A state matrix in the form that multiplies fastest. A large one is taken to be sparse."""
+    return A if len(A) <= DENSE_STATES else sparse.csr_array(A)
+
+
 def shifted_solver(A: Floats) -> Callable[[complex], Callable[[Any], Any]]:
     """Given x, factors ``x I - A`` and returns its solver. A large A is taken to be sparse."""
     if (n := A.shape[0]) <= DENSE_STATES:

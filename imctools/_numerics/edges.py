@@ -36,13 +36,19 @@ class Edges:
         self._gains = assemble((gain, (pair, which)), (len(pairs), count))
         self.functions = count
 
-    def __call__(self, x: Complexes, pivots: Complexes | None = None) -> Complexes:
-        """``(pairs, points)``. With lags, `pivots` is ``x - poles``, ``(lags, points)``."""
+    def __call__(self, x: Complexes, spare: int = 0) -> Complexes:
+        """``(pairs, points)``, followed by `spare` rows of zeros."""
         values = self._delayed(x)
-        if pivots is not None and len(pivots):
-            values = np.vstack([values, values[self._term_delay] / pivots[self._term_lag]])
-        gains = self._gains if np.isfinite(values).all() else sparse.csr_array(self._gains)
-        return (gains @ values.view(float)).view(complex)
+        if len(self.poles):
+            lags = values[self._term_delay] / (x - self.poles[self._term_lag, None])
+            values = np.vstack([values, lags])
+        table = np.empty((len(self.dst) + spare, 2 * len(x)))
+        table[len(self.dst) :], parts = 0.0, values.view(float)
+        if isinstance(self._gains, np.ndarray) and np.isfinite(parts).all():
+            np.matmul(self._gains, parts, out=table[: len(self.dst)])
+        else:  # an overflow must not spread to the edges that do not use it
+            table[: len(self.dst)] = sparse.csr_array(self._gains) @ parts
+        return table.view(complex)
 
     def _delayed(self, x: Complexes) -> Complexes:
         rate, delays = np.log(x + 0j) if self._discrete else x + 0j, self._delays

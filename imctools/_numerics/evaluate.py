@@ -20,7 +20,7 @@ from .network import Network
 
 PIVOT_RTOL = 1e-6  # a pivot that has lost more digits than this is not trusted
 # Points go in chunks that stay in the cache, unless the overhead of each step would then dominate.
-CHUNK_ENTRIES, LEAST_POINTS, MOST_ENTRIES = 100_000, 128, 2_000_000
+CHUNK_ENTRIES, LEAST_POINTS, MOST_ENTRIES = 100_000, 512, 2_000_000
 DENSE_NODES = 80  # up to here a pivoted solve is faster dense than sparse
 
 
@@ -78,16 +78,15 @@ class Evaluator:
     def _eliminate(self, x: Complexes) -> tuple[Complexes, Complexes, Bools]:
         """The table of edge values that is left, the pivots, and the points with a small one."""
         order, power, poles = self._net.order, _powers(x), self._edges.poles[:, None]
-        values = np.zeros((self._rows, len(x)), complex)
+        values = self._edges(x, self._rows - len(self._edges.dst))
         pivots, terms = [x - poles], [np.broadcast_to(poles, (len(poles), len(x)))]
-        values[: len(self._edges.dst)] = self._edges(x, pivots[0])
         for step in self._steps:
-            into = values[step.into]
+            into = values.take(step.into, axis=0)
             if step.own >= 0 or order[step.node]:
                 terms.append(values[step.own, None])
                 pivots.append(power[order[step.node]] - terms[-1])
                 into /= pivots[-1]
-            values[step.fill] += values[step.out][:, None] * into
+            values[step.fill] += values.take(step.out, axis=0)[:, None] * into
         every = np.concatenate(pivots)
         trusted = np.abs(every) > PIVOT_RTOL * np.abs(np.concatenate(terms))
         return values, every, ~trusted.all(axis=0)

@@ -5,9 +5,9 @@ then takes it for an unstable pole half of the time.
 """
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
 
-from .arrays import DENSE_STATES, Matrices, shifted_solver
+from .arrays import Matrices, for_products, shifted_solver
 
 SHIFT = 1e-10
 INTEGRATOR_RTOL = 1e-10
@@ -19,7 +19,7 @@ def pin_integrators(system: Matrices) -> Matrices:
     n = len(A)
     if not n:
         return system
-    graph = sparse.csc_array(A.T) if n > DENSE_STATES else A.T
+    graph = for_products(A.T)
     solve = shifted_solver(graph)(1 + SHIFT)
     basis = np.random.default_rng(0).normal(size=(n, min(n, 2 * max(D.shape))))
     for _ in range(3):

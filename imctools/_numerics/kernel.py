@@ -9,6 +9,7 @@ route, and the compiler is called only once it will repay the wait.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -20,10 +21,8 @@ from .arrays import Bools, Floats, Ints
 # The work of the NumPy route is counted in edges, at about 4 ns each.
 LEVEL_WORK = 500  # the overhead of one vectorized step
 WORTH_COMPILING = 250_000_000  # all jobs so far have then cost more than loading the compiled loop
-LONG_RUN, LARGE_BATCH = (
-    5000,
-    25_000,
-)  # samples, and samples over all lanes, that call for it at once
+LONG_RUN = 5000  # samples that call for it at once
+LARGE_BATCH = 25_000  # the same, over all lanes
 RELEASE_RTOL = 1e-12  # a limit is let go if it pulls by more than rounding
 
 
@@ -60,7 +59,10 @@ def execute(program: Program, tape: Floats, inputs: Floats, outputs: Floats) -> 
     if len(inputs) >= LONG_RUN or len(inputs) * lanes >= LARGE_BATCH:
         _spent += WORTH_COMPILING
     with np.errstate(all="ignore"):
-        (_compiled() if _spent >= WORTH_COMPILING else _by_level)(program, tape, inputs, outputs)
+        if _spent >= WORTH_COMPILING:
+            with suppress(OSError):  # from numba's cache, on a full disk, before the run starts
+                return _compiled()(program, tape, inputs, outputs)
+        return _by_level(program, tape, inputs, outputs)
 
 
 _spent = 0

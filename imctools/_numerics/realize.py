@@ -13,6 +13,7 @@ from .retime import delay_inputs, share_delays
 
 MAX_DENSE_STATES = 10_000  # the state matrix alone then takes 800 MB
 DENSE_ENTRIES = 40_000  # below this a dense matrix beats the overhead of a sparse one
+MANY_ELEMENTS = 50
 ILL_POSED_RTOL = 1e-12  # an instantaneous loop this close to singular has no usable solution
 
 
@@ -159,15 +160,15 @@ def dense(net: Network, *, for_feedback: bool = False) -> Matrices:
     """State-space matrices of a discrete network, or of a continuous one without delays.
 
     The delay lines go on the inputs, on the outputs or on both, whichever takes fewest states.
-    `for_feedback` lets a large system take up to a tenth more, to have them on the inputs: a
-    gain on their states then reads a few delayed signals, and not hundreds of partial sums.
+    `for_feedback` lets a system of many elements take a tenth more, to have them on the inputs:
+    a gain on their states then reads a few delayed signals, and not hundreds of partial sums.
     """
     forms = [(net, False)]
     if net.has_delay:
         for graph, flipped in ((net, False), (net.transpose(), True)):
             forms += [(form(graph), flipped) for form in (delay_inputs, share_delays)]
     orders = np.array([dense_order(form) for form, _ in forms])
-    if for_feedback and net.has_delay and orders.min() > 100:
+    if for_feedback and net.has_delay and net.ninputs * net.noutputs > MANY_ELEMENTS:
         orders[1:3] = orders[1:3] / 1.1
     best, flipped = forms[np.argmin(orders)]
     check_dense_order(dense_order(best))

@@ -9,8 +9,9 @@ from .arrays import Floats, Ints
 from .kernel import Program, execute
 from .network import SUM, Network
 from .realize import solve_loop
+from .stepper import Stepper, check_stored
 
-MAX_STORED_SAMPLES = 50_000_000
+DENSE_EDGES = 20_000  # a graph that is dense and has more is faster as matrix products
 LANES = 64  # runs that go side by side: enough to vectorize, few enough to stay in the cache
 
 
@@ -30,15 +31,6 @@ class LimiterInLoopError(ValueError):
     """What a limiter lets through acts at once on what is asked of it."""
 
 
-def check_stored(samples: float) -> None:
-    """Refuse delay lines that are too long, before they are allocated."""
-    if samples > MAX_STORED_SAMPLES:
-        raise ValueError(
-            f"The dead times span {samples:,.0f} time steps, and the limit is "
-            f"{MAX_STORED_SAMPLES:,}. Use a longer step."
-        )
-
-
 def run(
     net: Network,
     inputs: Floats,
@@ -54,6 +46,8 @@ def run(
     With a `limiter`, its inputs are not given and its outputs are not returned.
     A response that overflows holds infinities or NaN.
     """
+    if gain is delay is limiter is None and len(net.gain) > max(DENSE_EDGES, net.size**2 / 8):
+        return _stepped(net, inputs)
     gain, delay = net.gain if gain is None else gain, net.delay if delay is None else delay
     traces = np.broadcast_shapes(inputs.shape[1:-1], gain.shape[1:], delay.shape[1:])
     samples, runs = inputs.shape[-1], int(np.prod(traces))
@@ -83,6 +77,23 @@ def run(
         execute(program, np.zeros((places + samples) * lanes), drive, block)
         outputs[..., some] = block
     return outputs.transpose(1, 2, 0).reshape(outputs.shape[1], *traces, samples)
+
+
+def unit_steps(net: Network, samples: int) -> Floats:
+    """The step responses, ``(outputs, inputs, samples)``."""
+    m = net.ninputs
+    return run(net, np.broadcast_to(np.eye(m)[:, :, None], (m, m, samples)))
+
+
+def pulse_response(net: Network, samples: int) -> Floats:
+    """The Markov parameters, ``(outputs, inputs, samples)``."""
+    return run(net, np.eye(net.ninputs)[:, :, None] * (np.arange(samples) == 0))
+
+
+def _stepped(net: Network, inputs: Floats) -> Floats:
+    stepper = Stepper(net, inputs.shape[1:-1])
+    with np.errstate(over="ignore", invalid="ignore"):
+        return np.stack([stepper.advance(u) for u in np.moveaxis(inputs, -1, 0)], axis=-1)
 
 
 def _bypass(net: Network) -> Network:

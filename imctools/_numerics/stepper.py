@@ -8,10 +8,10 @@ from scipy import sparse
 from .arrays import Floats
 from .network import Network
 from .realize import core
-from .record import check_stored, run
 
 DENSE_ENTRIES = 20_000  # below this a dense product beats the overhead of a sparse one
 DENSE_GAIN = 4  # and for one run it is this many times faster per entry
+MAX_STORED_SAMPLES = 50_000_000
 
 
 class Stepper:
@@ -82,12 +82,10 @@ def _faster_form(matrix: Any, gain: float) -> Any:
     return matrix.toarray() if is_dense else matrix
 
 
-def unit_steps(net: Network, samples: int) -> Floats:
-    """The step responses, ``(outputs, inputs, samples)``."""
-    m = net.ninputs
-    return run(net, np.broadcast_to(np.eye(m)[:, :, None], (m, m, samples)))
-
-
-def pulse_response(net: Network, samples: int) -> Floats:
-    """The Markov parameters, ``(outputs, inputs, samples)``."""
-    return run(net, np.eye(net.ninputs)[:, :, None] * (np.arange(samples) == 0))
+def check_stored(samples: float) -> None:
+    """Refuse delay lines that are too long, before they are allocated."""
+    if samples > MAX_STORED_SAMPLES:
+        raise ValueError(
+            f"The dead times span {samples:,.0f} time steps, and the limit is "
+            f"{MAX_STORED_SAMPLES:,}. Use a longer step."
+        )

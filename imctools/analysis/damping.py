@@ -5,9 +5,10 @@ import numpy as np
 from .._numerics.arrays import Floats
 from .._numerics.network import Network
 from .._numerics.realize import dense_order
+from .._numerics.record import run
 from .._numerics.retime import pull_output_delays, share_delays
 from .._numerics.sample import sample
-from .._numerics.stepper import Stepper, run
+from .._numerics.stepper import Stepper
 from ..models.sampled_model import SampledModel
 
 RINGING = 5.0  # total variation over peak, above which an input is said to ring

@@ -14,7 +14,7 @@ from .._numerics.improper import make_proper
 from .._numerics.integrate import held_response
 from .._numerics.limit import steady_gain
 from .._numerics.realize import modes
-from .._numerics.stepper import pulse_response
+from .._numerics.record import pulse_response
 from ..analysis.damping import RINGING, input_steps, variation_ratio, zigzag
 from ..analysis.loops import relative_gains
 from ..analysis.margins import Margins

@@ -11,7 +11,7 @@ from .._numerics.limit import steady_gain
 from .._numerics.modal import solve_stein
 from .._numerics.network import Network
 from .._numerics.realize import dense
-from .._numerics.stepper import unit_steps
+from .._numerics.record import unit_steps
 from ..controller.structure import Inverse
 from ..errors import DesignError
 from ..models.responses import horizon

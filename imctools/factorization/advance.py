@@ -8,9 +8,9 @@ numbers and not on the pattern of delays, so it is right when leading terms canc
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
 
-from .._numerics.arrays import Floats, Ints, Matrices
+from .._numerics.arrays import Floats, Ints, Matrices, for_products
 from ..errors import DesignError
 
 # A coefficient is zero if it is this small beside the terms that were summed to make it, or
@@ -43,7 +43,7 @@ class _Advancing:
 
     def __init__(self, system: Matrices) -> None:
         self.A, self.B, self.C, self.D = system
-        self.graph = sparse.csr_array(self.A)
+        self.graph = for_products(self.A)
         self.C_size, self.D_size = self.C**2, self.D**2
         self.xi = self.taps = np.eye(len(self.D))[:, :, None]
 
@@ -64,7 +64,7 @@ class _Advancing:
         self.D = rest @ self.D + part @ self.C @ self.B
         self.C = rest @ self.C + part @ self.C @ self.graph
         self.D_size = kept @ self.D_size + moved @ self.C_size @ self.B**2
-        self.C_size = kept @ self.C_size + moved @ self.C_size @ self.graph.power(2)
+        self.C_size = kept @ self.C_size + moved @ self.C_size @ self.graph**2
         xi = np.pad(self.xi, ((0, 0), (0, 0), (0, 1)))
         self.xi = np.tensordot(rest, xi, 1) + np.tensordot(part, np.roll(xi, 1, axis=2), 1)
         taps = np.pad(self.taps, ((0, 0), (0, 0), (0, 1)))

@@ -8,9 +8,9 @@ import numpy as np
 from .._numerics import checks
 from .._numerics.limit import approximate_modes
 from .._numerics.network import Network, remembered
+from .._numerics.record import unit_steps
 from .._numerics.retime import pull_output_delays
 from .._numerics.sample import sample
-from .._numerics.stepper import unit_steps
 from .._numerics.wiring import select
 from ..errors import AccuracyWarning, warn
 from .convert import SAME_DT_RTOL, TimeBase, describe_time_base, require_proper

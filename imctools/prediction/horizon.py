@@ -4,10 +4,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from .._numerics import checks
-from .._numerics.arrays import Floats, Ints, Matrices
+from .._numerics.arrays import Floats, Ints, Matrices, for_products
 from ..errors import DesignError
 from ..factorization.advance import advance_fully, advance_rows
 from ..models.sampled_model import SampledModel
@@ -96,7 +95,7 @@ def predict(model: SampledModel, times: Timing, horizon: int, moves: int) -> Pre
 
 def responses(system: Matrices, steps: int) -> tuple[Floats, Floats]:
     """``C A**k`` and the step response, each with the step k first."""
-    graph = sparse.csr_array(system.A.T)
+    graph = for_products(system.A.T)
     free = np.empty((steps, *system.C.shape))
     free[0] = system.C
     for k in range(1, steps):

@@ -95,3 +95,13 @@ from imctools._numerics import kernel
 assert kernel._compiled().signatures and not kernel._compiled().stats.cache_path
 """
     subprocess.run([sys.executable, "-c", script], check=True, env=os.environ)
+
+
+def test_a_cache_that_cannot_be_saved_does_not_stop_a_run(monkeypatch):
+    def full_disk(*args):
+        raise OSError("No space left on device")
+
+    monkeypatch.setattr(kernel, "_spent", kernel.WORTH_COMPILING)
+    monkeypatch.setattr(kernel, "_compiled", lambda: full_disk)
+    delayed = run(wiring.delays([2], discrete=True), np.array([[1.0, 2.0, 3.0]]))
+    assert delayed.tolist() == [[0.0, 0.0, 1.0]]

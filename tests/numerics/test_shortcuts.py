@@ -97,3 +97,11 @@ def test_nothing_remembered_outlives_a_change_to_the_users_model():
     assert [imt.imc(model, dt).info["delays"][0] for dt in (1, 0.5, 1)] == [4, 7, 4]
     model.update_names(inputs=["steam"])
     assert imt.imc(model, 1).output_labels == ["steam"]
+
+
+def test_a_large_dense_system_responds_as_in_python_control():
+    rng = np.random.default_rng(0)
+    shapes = (160, 160), (160, 2), (3, 160), (3, 2)
+    system = ct.ss(*(rng.normal(0, 0.06, shape) for shape in shapes), 1)
+    expected = ct.step_response(system, 20).outputs
+    assert_allclose(imt.step_response(system, 20).outputs, expected, atol=1e-12)
