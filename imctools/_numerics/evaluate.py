@@ -79,7 +79,7 @@ class Evaluator:
         """The table of edge values that is left, the pivots, and the points with a small one."""
         order, power, poles = self._net.order, _powers(x), self._edges.poles[:, None]
         values = self._edges(x, self._rows - len(self._edges.dst))
-        pivots, terms = [x - poles], [np.broadcast_to(poles, (len(poles), len(x)))]
+        pivots, terms = [x - poles], [np.broadcast_to(poles + 0j, (len(poles), len(x)))]
         for step in self._steps:
             into = values.take(step.into, axis=0)
             if step.own >= 0 or order[step.node]:

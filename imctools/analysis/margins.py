@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._numerics.arrays import Complexes, Floats
+from .._numerics.norms import two_norms
 from .._numerics.structured import balanced_norm, upper_bound
 from ..models.loop import connect
 from .spectrum import Responses, Spectrum
@@ -41,10 +42,6 @@ class Crossovers:
 
 def _diagonal(at: Responses) -> Complexes:
     return np.diagonal(at.input_T, axis1=1, axis2=2)
-
-
-def _norms(matrices: Complexes) -> Floats:
-    return np.linalg.norm(matrices, 2, axis=(1, 2))
 
 
 class Margins:
@@ -205,17 +202,19 @@ class Margins:
     @cached_property
     def ms(self) -> float:
         """The peak of the largest singular value of ``S = (I + G C)**-1``."""
-        return self._peak(lambda at: _norms(at.S))
+        return self._peak(lambda at: two_norms(at.S))
 
     @cached_property
     def mt(self) -> float:
         """The same for ``T = I - S``."""
-        return self._peak(lambda at: _norms(at.T))
+        return self._peak(lambda at: two_norms(at.T))
 
     @cached_property
     def noise_gain(self) -> float:
         """The same for ``C S``, from measurement to input."""
-        return self._peak(lambda at: _norms(at.CS)) if self._loop.controller.is_proper else np.inf
+        return (
+            self._peak(lambda at: two_norms(at.CS)) if self._loop.controller.is_proper else np.inf
+        )
 
     @cached_property
     def log_modulus(self) -> float:
