@@ -163,7 +163,7 @@ def test_a_dask_cluster_gives_the_serial_results(tmp_path):
         "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0", "dashboard": False},
     }
     with (
-        LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        LocalCluster(n_workers=1, threads_per_worker=2, **options) as cluster,
         Client(cluster) as client,
     ):
         assert_as_serial(client.get_executor())
