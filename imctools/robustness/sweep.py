@@ -27,7 +27,7 @@ from .screen import STABLE, UNSTABLE, Findings, Screen
 
 # The split into tasks depends on the problem alone, so that no executor changes a digit.
 TASK_ELEMENTS, TASK_ALONE = 5000, 8  # plants times elements in a batch; plants taken one by one
-RUN_VALUES = 1_500_000  # outputs held at once
+RUN_VALUES = 6_000_000  # outputs held at once
 CONTINUOUS_STEPS = 1000
 
 
