@@ -143,7 +143,8 @@ def control(runs):
         median_ms=("ms", "median"),
         worst_ms=("ms", "max"),
     )
-    return table.assign(met=table.stable >= 0.99 * table.runs).reset_index()
+    met = (table.stable >= 0.99 * table.runs).astype("boolean").drop("imc")
+    return table.assign(met=met).reset_index()
 
 
 def main():

@@ -13,7 +13,6 @@ CASES = {
     "saturation": "simulation.saturation",
     "short": "simulation.short_runs",
     "sweep": "robustness.sweeps",
-    "sweep": "robustness.sweeps",
     "mpc": "constrained.mpc_step",
     "frequency": "analysis.frequency",
     "stability": "analysis.verdicts",
@@ -24,8 +23,6 @@ CASES = {
     "reading": "reading.reading",
     "fitting": "fitting.fitting",
     "startup": "startup.startup",
-    "reading": "reading.reading",
-    "fitting": "fitting.fitting",
 }
 
 

@@ -7,7 +7,7 @@ from scipy.special import chdtri
 
 from .._numerics.arrays import Floats
 from .noise import Noise
-from .output_error import REST, Solution, decompose
+from .output_error import Solution, decompose
 
 FALSE_ALARM = 5e-4  # the chance that noise alone earns a richer description
 MATTERS, EXACT = 1e-3, 1e-6  # changes of the fitted output, beside its spread
@@ -52,13 +52,16 @@ def earns_start(rich: Solution, simple: Solution) -> bool:
     Beside a few steps, an unseen earlier one can pose as a second lag and take half the gain with
     it. There the unrest must show before the first recorded move, or explain nearly everything.
     """
-    record, gain = rich.record, simple.cost - rich.cost
-    least = _chance(rich, simple) * rich.cost / len(record.time) + EXACT**2 * len(record.time)
-    if record.is_sparse and simple.start == REST and rich.cost > OVERWHELMING * simple.cost:
-        still = record.time <= min(moves.first for moves in record.moves)
-        if (np.var(simple.residual[still]) - np.var(rich.residual[still])) * still.sum() <= least:
-            return False
-    return (gain > least and rich.cost < PLAIN * simple.cost) or beats(rich, simple)
+    record, rows = rich.record, len(rich.residual)
+    if not record.is_sparse or rich.cost < OVERWHELMING * simple.cost:
+        least = _chance(rich, simple) * rich.cost / rows + EXACT**2 * rows
+        return rich.cost < min(PLAIN * simple.cost, simple.cost - least) or beats(rich, simple)
+    still = record.time <= min(moves.first for moves in record.moves)
+    was, now = (still * (one.residual - one.residual[still].mean()) for one in (simple, rich))
+    change = was - now
+    noise = _chance(rich, simple) * rich.noise.covariance(change).item()
+    is_shown = (was @ was - now @ now) * (change @ change) > noise
+    return bool(is_shown) and not rich.start.skip and beats(rich, simple)
 
 
 def is_lost(solution: Solution, j: int, noise: Noise) -> bool:

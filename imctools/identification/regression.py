@@ -61,7 +61,7 @@ def _solve(u: Floats, y: Floats, lags: int, whitener: Floats) -> Regression:
     lagged = [sliding_window_view(row, lags)[:, ::-1] for row in signals[:-1]]
     columns = np.column_stack([*lagged, signals[-1, lags - 1 :]])
     columns -= columns.mean(axis=0)
-    R = _triangle(columns)
+    R = triangle(columns)
     if np.abs(np.diag(R)[:-1]).min() <= DEPENDENT_RTOL * np.sqrt(len(columns)):
         raise DependentInputs
     inverse = solve_triangular(R[:-1, :-1], np.eye(len(R) - 1))
@@ -73,7 +73,7 @@ def _solve(u: Floats, y: Floats, lags: int, whitener: Floats) -> Regression:
 def _whitener(noise: Floats, most: int) -> Floats:
     """The autoregression, of the order up to `most` that Akaike's criterion prefers."""
     past = sliding_window_view(noise, most + 1)
-    R = _triangle(np.roll(past[:, ::-1], -1, axis=1))  # lags 1 to `most`, then the present
+    R = triangle(np.roll(past[:, ::-1], -1, axis=1))  # lags 1 to `most`, then the present
     unexplained = np.cumsum(np.square(R[::-1, -1]))[::-1]  # by order, from 0
     floor = ROUNDING**2 * len(past)
     order = np.argmin(len(past) * np.log(unexplained + floor) + 2 * np.arange(most + 1))
@@ -81,5 +81,6 @@ def _whitener(noise: Floats, most: int) -> Floats:
     return np.concatenate([[1.0], -weights])
 
 
-def _triangle(columns: Floats) -> Floats:
+def triangle(columns: Floats) -> Floats:
+    """The triangular factor of the columns, which is all that least squares needs of them."""
     return np.asarray(np.linalg.qr(columns, mode="r"))

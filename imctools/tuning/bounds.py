@@ -13,6 +13,7 @@ from .mismatch import Mismatch, mismatches
 
 NAMES = ("ms", "noise_gain", "uncertainty")
 CLEARANCE = 0.2  # of the uncertainty's worst plant from instability
+LEAST_S = 0.3  # at 0.5 the loop's gain could not come back to 1
 ACTIVE = 0.02  # a bound is reached if the excess over it is within this of 0
 SLACK = 0.004  # the search aims this far inside each bound, for the peaks between frequencies
 NEAR = 0.15  # constraints further inside than this are left out of a step
@@ -48,6 +49,10 @@ class Bounds:
 
     Q is ``(angles, inputs, outputs)``. The response from set point to input may follow it along
     the first axis, and is held to the noise gain too.
+
+    Left to itself, the optimum raises the loop's gain above 1 again at each turn of the dead time,
+    with a controller that is itself unstable. Above the angle `beyond`, S is therefore kept clear
+    of zero and of the negative axis, as if the plant might vanish.
     """
 
     model: SampledModel
@@ -56,6 +61,7 @@ class Bounds:
     ms: float
     noise_gain: float
     clearance: float = CLEARANCE
+    beyond: float = np.inf
     suspects: tuple[Floats, ...] = ()  # points of the uncertainty that a check found wanting
 
     @cached_property
@@ -69,6 +75,10 @@ class Bounds:
     @cached_property
     def _mismatches(self) -> list[Mismatch]:
         return mismatches(self.family, self.angles, self.suspects)
+
+    @cached_property
+    def _vanishing(self) -> Mismatch:
+        return Mismatch(0 * self.plant[None], self.plant, np.zeros(1), apart=False)
 
     @cached_property
     def wanted_clearance(self) -> float:
@@ -91,6 +101,10 @@ class Bounds:
         for mismatch in self._mismatches:
             size, left, right = mismatch.clearance(loop)
             rows.append((self.wanted_clearance - size, -left, right, 0))
+        size, left, right = self._vanishing.clearance(
+            loop * (self.angles >= self.beyond)[:, None, None]
+        )
+        rows.append((LEAST_S - size, -left, right, 0))
 
         excess, parts = np.array([row[0] for row in rows]) + SLACK, []
         for number, (_, left, right, start) in enumerate(rows):
@@ -99,10 +113,14 @@ class Bounds:
             parts.append(cuts._replace(offset=excess[number, k] - cuts.values(q)))
         return excess, Cuts.join(*parts)
 
+    def is_held_by_clearance(self, excess: Floats) -> bool:
+        """True if a constraint is reached that goes beyond what the specification asks."""
+        return bool(excess[-len(self._mismatches) - 1 :].max() > -ACTIVE)
+
     def active(self, excess: Floats) -> tuple[str, ...]:
         """The bounds of the specification that are reached or passed."""
-        tops, last = excess.max(axis=1), len(excess) - len(self._mismatches)
-        parts = zip(NAMES, (tops[:1], tops[1:last], tops[last:]), strict=True)
+        tops, last = excess.max(axis=1), len(excess) - len(self._mismatches) - 1
+        parts = zip(NAMES, (tops[:1], tops[1:last], tops[last:-1]), strict=True)
         return tuple(name for name, part in parts if part.max(initial=-1) > -ACTIVE)
 
 

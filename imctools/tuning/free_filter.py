@@ -36,6 +36,7 @@ from .search import Response
 MOST_TERMS, FEWEST_TERMS, MOST_COEFFICIENTS = 18, 5, 160
 FASTEST, SLOWEST = 0.03, 0.6  # the terms' time constants, over the time that the loop takes
 REASON = "The inverse is regularized to keep within the noise gain, and the filter is optimized."
+BEYOND = 2.5  # the loop's first crossover lies below this angle, times the inverse's lag
 INVERSE_BAND = 6.0  # the inverse's greatest bandwidth, times the dead time
 
 
@@ -92,6 +93,7 @@ class FreeFilter:
         model, p = problem.model, problem.model.shape[0]
         self._problem, self._inverse, self._moves, self._time = problem, inverse, moves, time
         self._base = family.network(to_alpha(np.full(p, time)))
+        self.beyond = BEYOND / (pace - time)
         self._pace, rows = pace, model.scales[0]
         is_full = p * p * FEWEST_TERMS <= MOST_COEFFICIENTS
         self._to, self._from = np.nonzero(np.ones((p, p)) if is_full else np.eye(p))

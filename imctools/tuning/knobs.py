@@ -46,7 +46,7 @@ class Knobs:
         Why the design function last refused.
     """
 
-    reach, settled, most_steps = 0.7, 1.5e-3, 30
+    reach, settled, most_steps, beyond = 0.7, 1.5e-3, 30, np.inf
 
     def __init__(self, problem: Problem, structure: Structure) -> None:
         self._problem, self._structure = problem, structure

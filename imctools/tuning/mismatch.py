@@ -18,7 +18,7 @@ from ..robustness.family import Family
 
 NORMALS = np.exp(1j * np.radians([-60, -30, 30, 60]))  # of the lines tried beside the upright one
 DELAY_LEVELS = 13
-AMPLE = 0.5  # a larger clearance is not worth computing closely
+AMPLE = 0.6  # a larger clearance is not worth computing closely
 MOST_STARTS = 3
 
 
@@ -59,8 +59,9 @@ class Mismatch:
         starts = (np.eye(p)[own.T] + 0.1) * vector[near, :, 0]
         upright = self._worst(q, near, starts, np.ones(1, complex))
         _take(found, near, upright, np.zeros(len(near), np.intp))
+        starts = starts[:, size[near] < AMPLE]
         if len(near := near[size[near] < AMPLE]):
-            tilted = self._worst(q, near, found.right[None, near], NORMALS)
+            tilted = self._worst(q, near, starts, NORMALS)
             best = np.argmax(tilted.size, axis=0)
             better = tilted.size.max(axis=0) > size[near]
             _take(found, near[better], Clearance._make(v[:, better] for v in tilted), best[better])

@@ -17,6 +17,8 @@ from .bounds import SLACK, Bounds, Cuts
 
 ROUGHNESS = 0.1  # the share of the error that is worth paying to avoid the full noise gain at pi
 SMOOTHING = 0.03  # a term counts as a square below this share of the mean term
+RIDGE = 1e-3  # keeps the metric of a step positive definite
+FIRST_DAMPING = 1.0
 PENALTIES = (8.0, 100.0)  # per unit of excess; the second is tried if the first leaves some
 
 
@@ -87,15 +89,38 @@ def _roughness(q: Complexes, bounds: Bounds) -> Floats:
     return np.ascontiguousarray(values).reshape(*q.shape[:-3], -1).view(float)
 
 
+class Slopes(NamedTuple):
+    """The slopes of a response and of its roughness, and the size of a step as a quadratic form."""
+
+    response: Response
+    roughness: Floats
+    metric: Floats
+
+
+def _slopes(response: Response, bounds: Bounds) -> Slopes:
+    """A step is as long as the change that it makes in S and Q, beside their bounds."""
+    n, count = len(response.q), len(bounds.angles)
+    q = response.q[:, :count]
+    parts = bounds.plant @ q / bounds.ms, q / bounds.noise_gain
+    change = np.hstack([part.reshape(n, -1) for part in parts]).view(float)
+    metric = change @ change.T / count
+    metric += RIDGE * (np.diag(np.diag(metric)) + RIDGE * np.eye(n))
+    return Slopes(response, _roughness(response.q, bounds), metric)
+
+
 def minimize(space: Space, start: Point, bounds: Bounds, *, enough: bool = False) -> Point:
     """The best point found. With `enough`, the first one within the bounds."""
-    best = start
+    best, known = start, None
     for penalty in PENALTIES:
-        point, cuts, damping, reach, slopes = best, best.cuts, 0.03, space.reach, None
+        point, cuts, damping, reach, slopes = best, best.cuts, FIRST_DAMPING, space.reach, None
         for _ in range(space.most_steps):
             if enough and best.is_feasible:
                 return best
-            slopes = slopes or space.slopes(point.x, bounds, point.response)
+            if slopes is None:
+                fresh = space.slopes(point.x, bounds, point.response)
+                if known is None or known.response is not fresh:  # a linear space keeps its slopes
+                    known = _slopes(fresh, bounds)
+                slopes = known
             step, gain, cuts = _step(point, slopes, cuts, bounds, (damping, penalty, reach))
             if gain < space.settled * (
                 1 if point.is_feasible else max(0.05, 3 * penalty * point.violation)
@@ -123,21 +148,19 @@ def minimize(space: Space, start: Point, bounds: Bounds, *, enough: bool = False
 
 
 def _step(
-    point: Point, slopes: Response, cuts: Cuts, bounds: Bounds, settings: tuple[float, float, float]
+    point: Point, known: Slopes, cuts: Cuts, bounds: Bounds, settings: tuple[float, float, float]
 ) -> tuple[Floats, float, Cuts]:
     """The step, the fall in merit that it promises, and the cuts that are worth keeping."""
     (damping, penalty, reach), (q, terms), n = settings, point.response, len(point.x)
-    total, rough, rough_slopes = (
-        np.abs(terms).sum(),
-        *(_roughness(v, bounds) for v in (q, slopes.q)),
-    )
+    slopes, rough_slopes, _ = known
+    total, rough = np.abs(terms).sum(), _roughness(q, bounds)
     rows = np.einsum("ca,ncab,cb->cn", cuts.left, slopes.q[:, cuts.at], cuts.right).real
     values, step = cuts.values(q), np.zeros_like(point.x)
     lengths = np.linalg.norm(rows, axis=1) + 1
     matrix = np.hstack([rows, -np.ones((len(rows), 1))]) / lengths[:, None]
     lower = np.concatenate([np.full(n, -reach), [0.0], np.full(len(rows), -np.inf)])
     upper = np.concatenate([np.full(n, reach), [np.inf], -values / lengths])
-    H, fixed = np.eye(n + 1), 2 * rough_slopes @ rough_slopes.T + damping * np.eye(n)
+    H, fixed = np.eye(n + 1), 2 * rough_slopes @ rough_slopes.T + damping * known.metric
     for _ in range(3):
         size = np.hypot(terms + step @ slopes.terms, SMOOTHING * total / len(terms))
         weighted = slopes.terms / (size * total)

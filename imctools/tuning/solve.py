@@ -42,17 +42,15 @@ def solve(problem: Problem, method: str, *, enough: bool = False) -> Controller 
     if problem.specification.noise_gain < problem.steady_noise_gain:
         return None
     starts = _starts(problem, method)[:FINALISTS]
-    for bounds in (problem.bounds, replace(problem.bounds, clearance=LAST_RESORT * CLEARANCE)):
+    usual = replace(problem.bounds, beyond=starts[0].space.beyond)
+    for bounds in (usual, replace(problem.bounds, clearance=LAST_RESORT * CLEARANCE)):
         starts = [_searched(space, point.x, bounds, enough) for space, point in starts]
         for space, point in sorted(starts, key=lambda one: one.point.rank):
             if (controller := _kept(problem, Start(space, point), bounds, enough)) is not None:
                 return Controller(replace(controller._design, method=method))
         if not enough and any(point.is_feasible for _, point in starts):
             return solve(problem, method, enough=True)  # the optimum is too near the edge to check
-        if all(
-            "uncertainty" not in bounds.active(point.excess) and not point.is_feasible
-            for _, point in starts
-        ):
+        if not any(bounds.is_held_by_clearance(point.excess) for _, point in starts):
             break
     return None
 

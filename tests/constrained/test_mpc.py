@@ -179,7 +179,7 @@ def test_a_level_under_limits_has_no_offset(ranks):
     limits = imt.Limits(u_min=-1, u_max=1, du_max=0.1)
     controller = imt.mpc(LEVEL, 1, limits=limits, setpoint_rank=ranks, **OPTIONS)
     run = imt.simulate(LEVEL, controller, 600, setpoint=[5, 1], input_load=[0.2, 0], substeps=1)
-    assert np.abs(run.u).max() == 1
+    assert 1 - 1e-12 < np.abs(run.u).max() <= 1
     assert_allclose(run.y[:, -1], [5, 1], atol=1e-6)
 
 

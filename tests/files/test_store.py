@@ -1,4 +1,5 @@
 import json
+import os
 from pathlib import Path
 
 import control as ct
@@ -99,11 +100,10 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
     imt.save(LAG, path)
     before = path.read_text()
 
-    def fail_halfway(document, file, **options):
-        file.write("{")
+    def fail(descriptor):
         raise OSError("disk full")
 
-    monkeypatch.setattr(json, "dump", fail_halfway)
+    monkeypatch.setattr(os, "fsync", fail)
     with pytest.raises(OSError, match="disk full"):
         imt.save(COLUMN, path)
     with pytest.raises(TypeError, match="NonlinearPlant"):

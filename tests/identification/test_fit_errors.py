@@ -41,6 +41,13 @@ def test_standard_errors_match_the_scatter(pole):
     assert (fit.checks.white < 0.01) == bool(pole)
 
 
+@pytest.mark.filterwarnings("ignore::imctools.AccuracyWarning")
+def test_drifting_noise_is_not_taken_for_a_start():
+    rng = np.random.default_rng(0)
+    tests = [identification.generated_test(rng, LAG, "step", 0.1, 0.98) for _ in range(15)]
+    assert {imt.fit(test, "fopdt").notes for test in tests} == {("Took 'y[0]' to start at rest.",)}
+
+
 def test_the_uncertainty_holds_the_plant_and_tunes():
     fit = imt.fit(imt.open_loop(LAG, STEPS, 1.0, noise=0.3, seed=1))
     for key, value in TRUTH.items():

@@ -239,3 +239,12 @@ def test_compare_at_equal_robustness():
     assert "Left out, MAC: mac needs a stable model" in repr(found)
     with pytest.raises(TypeError, match="ms is for methods"):
         imt.compare(plant, {"SIMC": imt.simc(plant)}, ms=2)
+
+
+@pytest.mark.parametrize(
+    ("plant", "dt"), [(imt.fopdt(0.86, 96, 31.6), 10), (imt.fopdt(1, 100, 2), 0.25)]
+)
+def test_the_controller_of_a_stable_plant_is_not_unstable_itself(plant, dt):
+    controller = imt.tune(plant, dt)
+    assert np.abs(controller.poles()).max() < 1 + 1e-9
+    assert radius(closed_loop(0.1 * plant, controller)) < 1
