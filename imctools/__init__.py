@@ -4,12 +4,12 @@ from . import plants
 from .adaptive.running import RunningSelfTuner
 from .adaptive.self_tuner import self_tuner
 from .adaptive.tuner import SelfTuner
-from .analysis.bode import bode_response, singular_values_response
-from .analysis.locus import root_locus_map
+from .analysis.bode import BodeData, SingularValueData, bode_response, singular_values_response
+from .analysis.locus import RootLocusData, root_locus_map
 from .analysis.loops import Sensitivities, rga, sensitivities
 from .analysis.margins import Margins, margins
-from .analysis.nyquist import nyquist_response
-from .analysis.region import stable_region
+from .analysis.nyquist import NyquistData, nyquist_response
+from .analysis.region import StableRegionData, stable_region_map
 from .analysis.stability import Stability, stability
 from .assessment.comparison import Comparison, compare
 from .assessment.findings import Finding
@@ -24,9 +24,9 @@ from .design.hybrid import Hybrid, hybrid
 from .design.imc import imc
 from .design.inferential import inferential_smith
 from .design.mac import mac, mac_lqc
-from .design.nearest_pid import nearest_pid
+from .design.nearest_pid import NearestPID, nearest_pid
 from .design.pid import PID, cancelling_pi, velocity_pi
-from .design.pid_rules import half_rule, imc_pid, simc
+from .design.pid_rules import Reduced, half_rule, imc_pid, simc
 from .design.predictive_imc import predictive_imc
 from .design.smith import ogunnaike_ray, smith_predictor
 from .errors import AccuracyWarning, DesignError, DesignWarning
@@ -65,7 +65,7 @@ from .plots import tradeoffs as _tradeoffs  # noqa: F401
 from .plots.frequency import bode, singular_values
 from .plots.locus import root_locus
 from .plots.nyquist import nyquist
-from .plots.region import stability_map
+from .plots.region import stable_region
 from .reporting.report import Report, report
 from .robustness.outcome import Envelope, Sweep
 from .robustness.robust import RobustStability, robust_stability
@@ -83,6 +83,7 @@ __all__ = [
     "MPC",
     "PID",
     "AccuracyWarning",
+    "BodeData",
     "Comparison",
     "Controller",
     "DelaySystem",
@@ -97,20 +98,26 @@ __all__ = [
     "Interactor",
     "Limits",
     "Margins",
+    "NearestPID",
     "NonlinearPlant",
+    "NyquistData",
     "Plant",
     "PlantTest",
     "Precompensator",
+    "Reduced",
     "Report",
     "Review",
     "RobustStability",
+    "RootLocusData",
     "Running",
     "RunningSelfTuner",
     "SelfTuner",
     "Sensitivities",
     "Simulation",
+    "SingularValueData",
     "SpecificationError",
     "Stability",
+    "StableRegionData",
     "Status",
     "Sweep",
     "Tradeoff",
@@ -172,8 +179,8 @@ __all__ = [
     "smith_predictor",
     "sopdt",
     "stability",
-    "stability_map",
     "stable_region",
+    "stable_region_map",
     "step_response",
     "sweep",
     "tradeoff",

@@ -3,6 +3,7 @@
 import inspect
 import warnings
 from pathlib import Path
+from typing import Any, NoReturn
 
 
 class DesignError(ValueError):
@@ -24,3 +25,12 @@ def warn(message: str, category: type[Warning]) -> None:
     while frame is not None and package in Path(frame.f_code.co_filename).parents:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+def absent(reason: str) -> Any:
+    """An attribute that a class lacks, though its kin have it. Asking for it gives the reason."""
+
+    def refuse(self: object) -> NoReturn:
+        raise AttributeError(reason)
+
+    return property(refuse, doc=":meta private:")

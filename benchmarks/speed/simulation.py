@@ -8,7 +8,7 @@ from scipy import signal
 
 import imctools as imt
 
-from .frame import Row, race
+from .frame import Row, fresh, race
 from .problems import dense_loop, setpoints, under_imc, wood_berry
 
 STEPS = 10_000
@@ -68,8 +68,9 @@ def saturation() -> Iterator[Row]:
         controller.settings["alpha"],
         imt.Limits(u_min=-reach, u_max=reach),
     )
-    # Our anti-windup hands a share of each shortfall back to Q. One probe measures that share.
-    probe, handed_back = controller.start(), Q.B @ np.linalg.inv(Q.D)
+    # Our anti-windup hands a share of each shortfall back to Q. A probe measures that share, on
+    # a copy, so that the timed calls still have to work their anti-windup out.
+    probe, handed_back = fresh(controller)()[0].start(), Q.B @ np.linalg.inv(Q.D)
     probe.step(0, [0, 0])
     handed_back *= probe.step(0, [0, 0], applied=[1, 0])[0] / (Q.C @ handed_back)[0, 0]
 

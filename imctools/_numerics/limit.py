@@ -11,7 +11,7 @@ import numpy as np
 
 from .arrays import Complexes, Floats
 from .evaluate import Evaluator
-from .network import STATE, Network
+from .network import DERIVATIVE, STATE, SUM, Network
 from .pade import approximate
 from .realize import modes
 from .wiring import select
@@ -71,7 +71,9 @@ def _rates(net: Network) -> Floats:
 def _clearance(net: Network, point: complex) -> float:
     """A distance within which the response has no other feature."""
     scale = 1.0 if net.discrete else _rates(net).max()
-    distances = np.abs(approximate_modes(net) - point)
+    # Derivatives leave a network no state-space form, but matter little to its slow modes.
+    slow = net.keep_edges(net.order[net.dst] != DERIVATIVE)
+    distances = np.abs(approximate_modes(replace(slow, order=np.maximum(net.order, SUM))) - point)
     nearest = distances[distances > SAME_POINT_RTOL * scale].min(initial=scale)
     return float(min(nearest, 1 / np.abs(net.delay).max()) if net.has_delay else nearest)
 

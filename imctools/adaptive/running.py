@@ -77,7 +77,7 @@ class RunningSelfTuner(Running):
         """The latest ``P y`` less its prediction, before the update. Also kept while frozen."""
         return self._error
 
-    def controller(self) -> Controller:
+    def linearize(self) -> Controller:
         """The present law, frozen and without its bias; see `SelfTuner.controller`."""
         return self._recipe.controller(self.parameters, self._divisor(self._leading()))
 

@@ -27,7 +27,7 @@ def self_tuner(
     model: Any = None,
     dt: float | None = None,
     *,
-    delay: int | None = None,
+    delay_samples: int | None = None,
     order: int | None = None,
     gain: float | None = None,
     output_weight: Any = 1,
@@ -53,7 +53,7 @@ def self_tuner(
         Gives the first estimates. It may be unstable or integrating, with any dead time.
     dt : float
         Sampling time. It may be left out for a discrete model.
-    delay : int
+    delay_samples : int
         Without a model: the samples from a move to its first effect, counting the hold's own.
         That is ``floor(dead time / dt) + 1``. It is not estimated.
     order : int
@@ -106,10 +106,10 @@ def self_tuner(
     1.0
     """
     if model is None:
-        _require_structure(dt=dt, delay=delay, order=order)
+        _require_structure(dt=dt, delay_samples=delay_samples, order=order)
         sampled, dt = None, checks.positive("dt", dt)
     else:
-        _refuse_beside_model(delay=delay, gain=gain)
+        _refuse_beside_model(delay_samples=delay_samples, gain=gain)
         sampled = sample_model(model, dt)
         dt = sampled.dt
     if covariance is None:
@@ -130,7 +130,7 @@ def self_tuner(
     r = None if setpoint_weight is None else weight_ratio("setpoint_weight", setpoint_weight, dt)
     if sampled is None:
         weights = Weights(p, q, r or constant(p.gain))
-        return SelfTuner(_from_nothing(dt, delay, order or 0, gain, weights, options))
+        return SelfTuner(_from_nothing(dt, delay_samples, order or 0, gain, weights, options))
     return SelfTuner(_from_model(sampled, order, p, q, r, options))
 
 
@@ -168,7 +168,7 @@ def _from_model(
 def _from_nothing(
     dt: float, delay: Any, order: int, gain: Any, weights: Weights, options: dict[str, Any]
 ) -> Recipe:
-    delay = checks.count("delay", delay, most=MAX_PARAMETERS)
+    delay = checks.count("delay_samples", delay, most=MAX_PARAMETERS)
     gain = 1.0 if gain is None else checks.number("gain", gain)
     f, g = map(np.zeros, _checked_sizes(weights.p, order, order + 1, delay))
     g[0], direct = gain * weights.p.gain, weights.q.num[0]
@@ -186,7 +186,7 @@ def _require_structure(**given: Any) -> None:
     if missing := [name for name, value in given.items() if value is None]:
         raise ValueError(
             f"Without a model, {' and '.join(missing)} must be given. Call self_tuner(model, dt) "
-            "or self_tuner(dt=..., delay=..., order=...), with the delay in samples."
+            "or self_tuner(dt=..., delay_samples=..., order=...)."
         )
 
 
@@ -225,16 +225,16 @@ def _checked_sizes(p: Ratio, poles: int, terms: int, delay: int) -> tuple[int, i
     counts = sizes(p, poles, terms, delay)
     if (total := 1 + sum(counts)) > MAX_PARAMETERS:
         raise DesignError(
-            f"With delay={delay:,} samples, order={poles} and {terms:,} numerator coefficient(s) "
-            f"the law has {total:,} parameters, and the limit is {MAX_PARAMETERS}. Use a longer "
-            "dt or a lower order."
+            f"With a delay of {delay:,} samples, order={poles} and {terms:,} numerator "
+            f"coefficient(s) the law has {total:,} parameters, and the limit is {MAX_PARAMETERS}. "
+            "Use a longer dt or a lower order."
         )
     return counts
 
 
 def _settings(delay: int, order: int, gain: float | None, weights: Weights) -> dict[str, Any]:
     return {
-        "delay": delay,
+        "delay_samples": delay,
         "order": order,
         "gain": gain,
         "output_weight": _setting(weights.p),

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from types import MappingProxyType
 from typing import Any
 
+import control as ct
 from numpy.typing import ArrayLike
 
 from ..controller.controller import Controller
@@ -53,7 +54,11 @@ class SelfTuner:
         """
         return RunningSelfTuner(self._recipe, u0, y0, limits)
 
-    def controller(self) -> Controller:
+    def iosystem(self, name: str | None = None) -> ct.NonlinearIOSystem:
+        """A run from rest as a ``control.nlsys``; see `Running.iosystem` for any other start."""
+        return self.start().iosystem(name)
+
+    def linearize(self) -> Controller:
         """The law that a run starts with, as a linear controller for analysis.
 
         The law has two degrees of freedom. As a ``StateSpace`` it is the feedback path, from

@@ -124,7 +124,7 @@ def _check_choice(has_function: bool, gains: Any, delays: Any, values: Any) -> N
     if len(given) > 1:
         raise ValueError(
             f"{' and '.join(given)} are given together, but a locus varies one parameter. Keep "
-            "one, or use stability_map for gain and delay at once."
+            "one, or use stable_region for gain and delay at once."
         )
     if has_function and values is None:
         raise ValueError(

@@ -22,7 +22,7 @@ ON_LIMIT_RTOL = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
-class StabilityMapData:
+class StableRegionData:
     """Verdicts over a factor on the plant's gain and a change of its dead time.
 
     Attributes
@@ -46,19 +46,19 @@ class StabilityMapData:
     nominal: Stability
 
     def plot(self, *, ax: Any = None) -> ct.ControlPlot:
-        """Draw it as `stability_map` does."""
+        """Draw it as `stable_region` does."""
         return draw(self, ax=ax)
 
 
-def stable_region(
+def stable_region_map(
     plant: Any, controller: Any, *, gains: ArrayLike | None = None, delays: ArrayLike | None = None
-) -> StabilityMapData:
-    """The data of `stability_map`, with no figure made.
+) -> StableRegionData:
+    """The data of `stable_region`, with no figure made.
 
     Examples
     --------
     >>> plant = imt.plants.thesis_unstable()
-    >>> imt.stable_region(plant, 2, gains=[0.4, 1, 2], delays=[-2, 0]).stable.tolist()
+    >>> imt.stable_region_map(plant, 2, gains=[0.4, 1, 2], delays=[-2, 0]).stable.tolist()
     [[False, False], [True, True], [True, False]]
     """
     loop = connect(plant, controller)
@@ -90,7 +90,7 @@ def stable_region(
             "marks them. stability() at such a point gives the reason.",
             AccuracyWarning,
         )
-    return StabilityMapData(gains, delays, stable & ~unknown, unknown, columns, nominal)
+    return StableRegionData(gains, delays, stable & ~unknown, unknown, columns, nominal)
 
 
 def _default_gains(loop: Loop) -> Floats:

@@ -69,7 +69,7 @@ class Review:
 
 def linear_law(controller: Any) -> Any:
     """The controller itself, an `MPC`'s law without limits, or a self-tuner's first law."""
-    return controller.controller() if isinstance(controller, SelfTuner | MPC) else controller
+    return controller.linearize() if isinstance(controller, SelfTuner | MPC) else controller
 
 
 def review(plant: Any, controller: Any) -> Review:

@@ -10,7 +10,6 @@ from typing import Any
 
 import control as ct
 from rich.console import Console
-from rich.progress import Progress
 
 from .. import plants
 from ..errors import warn
@@ -106,10 +105,7 @@ def fit_file(arguments: argparse.Namespace) -> Fit:
         errors = Console(stderr=True)
         if not errors.is_terminal and test._u.size * len(test._y) > LONG_FIT:
             errors.print(f"Fitting {len(test.time):,} rows...")
-        with Progress(console=errors, transient=True, disable=not errors.is_terminal) as bar:
-            task = bar.add_task("Fitting", total=1)
-            options = _given(arguments, FITTING)
-            found = fit(test, progress=lambda share: bar.update(task, completed=share), **options)
+        found = fit(test, **_given(arguments, FITTING))
     found.model.name = stem_of(arguments.model)
     return found
 

@@ -34,7 +34,7 @@ class MPC:
     def settings(self) -> Mapping[str, Any]:
         return MappingProxyType(self._problem.settings)
 
-    def controller(self) -> Controller:
+    def linearize(self) -> Controller:
         """The linear law that acts while no limit is active, for analysis."""
         return self._controller
 

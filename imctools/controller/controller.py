@@ -1,7 +1,7 @@
 """The result of every linear design."""
 
 from collections.abc import Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from types import MappingProxyType
 from typing import Any
 
@@ -13,7 +13,7 @@ from .._numerics.integrators import pin_integrators
 from .._numerics.realize import dense, instant_loops
 from ..errors import DesignError
 from ..models.convert import Names, to_state_space
-from .design import Design
+from .design import Design, design_of
 from .limits import Limits
 from .linear import LinearRunning
 from .running import Running
@@ -27,6 +27,13 @@ class Controller(ct.StateSpace):
     poles of exactly 1. Arithmetic on it gives a plain ``StateSpace``. Treat it as immutable:
     this package runs and analyses its compact form, not the dense matrices.
 
+    Parameters
+    ----------
+    sys : discrete system
+        Your own controller, to give it `start`, `iosystem` and a place in `report`. It has no
+        internal model, so limits only clip it, and it holds its input if a measurement is lost.
+    name : str, optional
+
     Attributes
     ----------
     method : str
@@ -38,8 +45,8 @@ class Controller(ct.StateSpace):
         What the design found; each function lists its keys.
     """
 
-    def __init__(self, design: Design, name: str | None = None) -> None:
-        self._design = design
+    def __init__(self, sys: Any, *, name: str | None = None) -> None:
+        self._design = design = sys if isinstance(sys, Design) else design_of("sys", sys)
         self._network = feedback_form(design.law, design.noutputs)
         try:
             instant_loops(self._network)
@@ -115,7 +122,7 @@ class Controller(ct.StateSpace):
 
     def __reduce__(self) -> tuple[Any, ...]:
         names = {"input_index": self.input_index, "output_index": self.output_index}
-        return type(self), (self._design, self.name), names
+        return partial(type(self), name=self.name), (self._design,), names
 
     def __repr__(self) -> str:
         options = ", ".join(f"{key}={_brief(value)}" for key, value in self.settings.items())

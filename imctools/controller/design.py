@@ -6,8 +6,9 @@ from functools import cached_property
 from typing import Any
 
 from .._numerics.network import Network
-from ..models.convert import Names
+from ..models.convert import Names, names_of, require_proper, time_base_of, to_network
 from .expectation import expectation
+from .structure import error_law
 from .windup import AntiWindup, anti_windup
 
 
@@ -37,3 +38,17 @@ class Design:
     @cached_property
     def anti_windup(self) -> AntiWindup:
         return anti_windup(self.law, self.model)
+
+
+def design_of(name: str, controller: Any, dt: float | None = None) -> Design:
+    """The design behind one of our controllers, or the law of any other discrete system."""
+    if isinstance(own := getattr(controller, "_design", None), Design):
+        return own
+    dt = dt or time_base_of(controller)
+    if not dt or dt is True:
+        raise ValueError(
+            f"{name} is not a discrete system with a sampling time. Sample it with "
+            f"c2d({name}, dt), or a PID with .discrete(dt)."
+        )
+    net = require_proper(name, to_network(name, controller, dt))
+    return Design("plain", dt, Names(names_of(controller).outputs), net.ninputs, error_law(net))

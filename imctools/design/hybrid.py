@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from .._numerics import checks
 from .._numerics.arrays import Floats
 from ..controller.controller import Controller
-from ..errors import DesignError
+from ..errors import DesignError, absent
 from ..models.delay_system import DelaySystem, as_system
 from ..models.plant import Plant
 from ..models.sampled_model import sample_model
@@ -18,7 +18,7 @@ from ..models.sampling import resolve_dt
 from .imc import imc
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class Hybrid:
     """An outer controller that sets the set point of the loop ``u = gain (v - y)``.
 
@@ -36,6 +36,16 @@ class Hybrid:
     stabilized: DelaySystem
     gain: Floats
     inner: str
+
+    _REFUSAL = (
+        "A Hybrid is two loops. Use its outer controller, .controller, whose plant is "
+        ".stabilized or .around(plant)."
+    )
+    start = iosystem = absent(_REFUSAL)
+
+    def __repr__(self) -> str:
+        inner = f"an {self.inner}" if self.inner == "analog" else f"a {self.inner}"
+        return f"<Hybrid: {inner} gain of {checks.show(self.gain)} inside {self.controller}>"
 
     def around(self, plant: Any) -> DelaySystem:
         """The same inner loop around another plant, to simulate or analyse with `controller`."""

@@ -1,6 +1,6 @@
 """The PID controller whose closed loop is nearest to that of another design."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from .._numerics.winding import climb
 from ..analysis.stability import stability
 from ..controller.controller import Controller
 from ..errors import DesignError
-from ..models.convert import time_base_of
+from ..models.convert import names_of, time_base_of
 from ..models.delay_system import as_system
 from ..models.loop import connect
 from ..models.operations import c2d
@@ -26,60 +26,34 @@ from .pid import PID
 
 FILTER_SHARE = 0.1  # the derivative's filter, as a share of the derivative time
 MS_ALLOWANCE = 1.05  # the PID may be this much less robust than the design
+FIGURES = {"ms": "peak sensitivity", "setpoint_iae": "set-point IAE", "load_iae": "load IAE"}
 
 
-@dataclass(frozen=True)
-class LoopFigures:
-    """The peak sensitivity, and the IAE after a unit step in set point and in input load."""
+class NearestPID(Controller):
+    """A digital PID in place of a design. Printing it shows the figures of both.
 
-    ms: float
-    setpoint_iae: float
-    load_iae: float
-
-
-@dataclass(frozen=True)
-class NearestPID:
-    """A PID in place of a design, and the figures of both on the same plant.
-
-    Attributes
-    ----------
-    pid : PID
-        Its settings are also here, as `kc`, `ti` and `td`.
-    controller : Controller
-        Its digital form, for which the figures hold.
-    figures, design_figures : LoopFigures
+    Its settings `kc`, `ti`, `td` and `tf` are attributes, as for any `Controller`. Its ``info``
+    has "figures" and "design_figures". Each holds "ms", and "setpoint_iae" and "load_iae" after a
+    unit step in the set point and in an input load.
     """
 
-    pid: PID
-    controller: Controller
-    figures: LoopFigures
-    design_figures: LoopFigures
-
     @property
-    def kc(self) -> float:
-        return self.pid.kc
-
-    @property
-    def ti(self) -> float:
-        return self.pid.ti
-
-    @property
-    def td(self) -> float:
-        return self.pid.td
+    def pid(self) -> PID:
+        """The continuous form, which has the ideal, series and parallel settings."""
+        return self.info["pid"]
 
     def __repr__(self) -> str:
-        rows = zip(
-            ("peak sensitivity", "set-point IAE", "load IAE"),
-            *(vars(one).values() for one in (self.figures, self.design_figures)),
-            strict=True,
-        )
-        lines = [f"{name:<18}{own:>10.4g}{design:>10.4g}" for name, own, design in rows]
-        return "\n".join(
-            [f"{self.pid} at dt={self.controller.dt:g}", f"{'PID':>28}{'design':>10}", *lines]
-        )
+        own, design = self.info["figures"], self.info["design_figures"]
+        lines = [
+            f"{name:<18}{own[key]:>10.4g}{design[key]:>10.4g}" for key, name in FIGURES.items()
+        ]
+        head = f"{self.pid} at dt={self.dt:g}"
+        return "\n".join([head, f"{'PID':>28}{'design':>10}", *lines])
+
+    __str__ = __repr__
 
 
-def nearest_pid(controller: Any, plant: Any = None, *, derivative: bool = True) -> NearestPID:
+def nearest_pid(controller: Any, *, plant: Any = None, derivative: bool = True) -> NearestPID:
     """Find the PID settings that come nearest to a single-loop design, and what they lose.
 
     Nearest means the least squared difference between the two closed loops' step responses,
@@ -108,7 +82,7 @@ def nearest_pid(controller: Any, plant: Any = None, *, derivative: bool = True) 
     """
     checks.flag("derivative", derivative)
     if plant is None and (plant := getattr(controller, "model", None)) is None:
-        raise ValueError("controller has no model of its own. Give the plant as well.")
+        raise ValueError("controller has no model of its own. Give the plant as well, as plant=.")
     system = as_system("plant", plant)
     if not system.issiso():
         raise ValueError(f"plant is {system.noutputs}x{system.ninputs}. A PID is for one loop.")
@@ -121,7 +95,15 @@ def nearest_pid(controller: Any, plant: Any = None, *, derivative: bool = True) 
     for pid in fit.candidates(derivative):
         digital = pid.discrete(loop.dt)
         if stability(system, digital):
-            return NearestPID(pid, digital, _figures(system, digital), _figures(system, controller))
+            info = {
+                "pid": pid,
+                "figures": _figures(system, digital),
+                "design_figures": _figures(system, controller),
+            }
+            names = names_of(system)
+            return NearestPID(
+                replace(digital._design, method="nearest_pid", names=names, info=info)
+            )
     raise DesignError(
         "No PID near this design stabilizes the plant. Use the design itself, or slow it down."
     )
@@ -186,7 +168,7 @@ class _Fit:
         return pids
 
 
-def _figures(plant: Any, controller: Any) -> LoopFigures:
+def _figures(plant: Any, controller: Any) -> dict[str, float]:
     loop = connect(plant, controller)
     evaluator, angles = _sensitivity(loop.plant, loop.controller)
 
@@ -198,4 +180,5 @@ def _figures(plant: Any, controller: Any) -> LoopFigures:
         simulate(plant, controller, span, setpoint=1),
         simulate(plant, controller, span, input_load=1),
     )
-    return LoopFigures(climb(size, angles, size(angles))[1], *(run.iae for run in runs))
+    ms = float(climb(size, angles, size(angles))[1])
+    return dict(zip(FIGURES, (ms, *(run.iae for run in runs)), strict=True))

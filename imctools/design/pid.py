@@ -1,5 +1,6 @@
 """PID controllers: their settings in each form, and their discrete laws."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import control as ct
@@ -13,7 +14,7 @@ from .._numerics.network import Network
 from .._numerics.realize import modes
 from ..controller.controller import Controller
 from ..controller.design import Design
-from ..errors import DesignError
+from ..errors import DesignError, absent
 from ..factorization.precompensator import require_square
 from ..models.convert import Names
 from ..models.sampled_model import SampledModel, sample_model
@@ -64,12 +65,16 @@ class PID(ct.TransferFunction):
             num, den = np.polyadd(np.polymul(num, [self.ti, 0]), lag), np.polymul(den, [self.ti, 0])
         super().__init__(self.kc * num, den, 0)
 
+    start = iosystem = absent("A PID is continuous. Run its digital form, pid.discrete(dt).")
+
     @property
     def ideal(self) -> Settings:
+        """The settings of ``kc (1 + 1 / (ti s) + td s)``."""
         return Settings(self.kc, self.ti, self.td)
 
     @property
     def parallel(self) -> Gains:
+        """The gains of ``kp + ki / s + kd s``."""
         return Gains(self.kc, self.kc / self.ti, self.kc * self.td)
 
     @property
@@ -88,7 +93,7 @@ class PID(ct.TransferFunction):
 
         Under limits its integral follows the applied input, so it does not wind up. With
         `setpoint_weight` the proportional term sees that share of the set point, and the
-        derivative none of it: a second degree of freedom.
+        derivative none of it: a second degree of freedom. Its ``info["pid"]`` is this PID.
         """
         dt = checks.positive("dt", dt)
         settings = {"kc": self.kc, "ti": self.ti, "td": self.td, "tf": self.tf}
@@ -97,7 +102,7 @@ class PID(ct.TransferFunction):
                 "setpoint_weight", setpoint_weight
             )
         law = reset_law([self._polynomials(dt, setpoint_weight)])
-        return Controller(Design("pid", dt, Names(), 1, law, settings=settings))
+        return Controller(Design("pid", dt, Names(), 1, law, settings=settings, info={"pid": self}))
 
     def _polynomials(self, dt: float, setpoint_weight: float | None) -> "Polynomials":
         pole = self.tf / (self.tf + dt) * bool(self.td)
@@ -155,7 +160,8 @@ def pid_loops(
     if setpoint_weight is not None:
         settings["setpoint_weight"] = float(setpoint_weight)
     law = w.finish(np.concatenate([r, y, applied]), u)
-    return Controller(Design("pid", model.dt, model.names, p, law, settings=settings))
+    info = {"pid": pids if p * m > 1 else pids[0]}
+    return Controller(Design("pid", model.dt, model.names, p, law, settings=settings, info=info))
 
 
 def reset_law(loops: list[Polynomials]) -> Network:
@@ -232,4 +238,5 @@ def cancelling_pi(model: Any, dt: float | None = None, *, detune: ArrayLike = 1)
             "Reorder the inputs so that each is paired with an output that it moves."
         )
     phi = np.array([np.abs(modes(wiring.select(net, [i], [i]))).max(initial=0.0) for i in range(p)])
-    return velocity_pi(1 / (gain * (1 - phi) * factor), phi, sampled.dt)
+    loops = velocity_pi(1 / (gain * (1 - phi) * factor), phi, sampled.dt)
+    return Controller(replace(loops._design, names=sampled.names))

@@ -27,6 +27,7 @@ class Reduced:
 
     @property
     def model(self) -> DelaySystem:
+        """The reduced model as a system."""
         lags = np.array([self.tau, self.tau2])
         tau, tau2 = np.where(np.isinf(lags), 0.0, lags)
         finite = sopdt(self.gain, tau, tau2, self.delay)

@@ -130,7 +130,8 @@ def _predictor(
     if count.beyond or count.on:
         raise DesignError(
             "primary does not stabilize the model even without its delay, so no predictor can "
-            "help. Check its sign and lower its gain; an inverse response limits that gain."
+            "help. Check its sign and lower its gain; an inverse response or interaction limits "
+            "that gain. For the default primary, give cancelling_pi(model, dt, detune=4)."
         )
     settings: dict[str, Any] = {"primary": primary}
     lag, direct = wiring.delays(np.zeros(p), discrete=True), None

@@ -15,9 +15,10 @@ from ..controller.controller import Controller
 from ..controller.design import Design
 from ..controller.limits import Limits
 from ..controller.running import Running
+from ..design.nearest_pid import NearestPID
 from ..design.pid import PID
 from ..identification.result import Fit
-from ..models.convert import Names
+from ..models.convert import Names, refuse_if_no_system
 from ..models.delay_system import DelaySystem, wrap
 from ..models.plant import Plant
 from .codec import Codec
@@ -51,6 +52,7 @@ def save(obj: Any, path: str | os.PathLike[str]) -> None:
     path : str or path
         For a fit it may end in ``.toml``, which gives a model file that can be edited.
     """
+    refuse_if_no_system(obj)
     path = Path(path)
     is_toml = path.suffix.lower() == ".toml"
     if isinstance(obj, Fit) and is_toml:
@@ -171,7 +173,9 @@ class _Objects(Codec):
             case "pid":
                 return PID(**parts)
             case "controller":
-                controller = Controller(parts.pop("design"), parts.pop("name"))
+                design = parts.pop("design")
+                kind = NearestPID if design.method == "nearest_pid" else Controller
+                controller = kind(design, name=parts.pop("name"))
                 controller.update_names(**parts)
                 return controller
             case "delay_system":

@@ -34,11 +34,11 @@ class ImpulseEstimate:
         The response to a pulse of height 1 held for one sample. Entry 0 is sample 0.
     gain, gain_error : (outputs, inputs) array
         The sum of the terms, and its standard error.
-    delay : (outputs, inputs) int array
+    delay_samples : (outputs, inputs) int array
         The first sample whose response stands out from the noise, which counts the hold's own
         sample. It is `terms` where none does. A response that starts slowly is found late.
     model : Plant
-        A discrete `DelaySystem`. Its terms before `delay` are zero, and the others are
+        A discrete `DelaySystem`. Its terms before those are zero, and the others are
         estimated again on that footing.
     dt : float
     """
@@ -47,7 +47,7 @@ class ImpulseEstimate:
     standard_error: Floats
     gain: Any
     gain_error: Any
-    delay: Any
+    delay_samples: Any
     model: Plant
     dt: float
 
@@ -60,7 +60,7 @@ class ImpulseEstimate:
         gain = np.array2string(np.asarray(self.gain), precision=4, separator=", ")
         return (
             f"<ImpulseEstimate: {len(self.time)} terms at dt={self.dt:g}, delay "
-            f"{np.asarray(self.delay).tolist()} samples, gain {' '.join(gain.split())}>"
+            f"{np.asarray(self.delay_samples).tolist()} samples, gain {' '.join(gain.split())}>"
         )
 
 
@@ -96,7 +96,7 @@ def cross_correlate(test: PlantTest | ct.TimeResponseData, terms: int) -> Impuls
     --------
     >>> test = imt.open_loop(imt.fopdt(2, 3, 2), imt.prbs(511, seed=1), 1.0, noise=0.05, seed=1)
     >>> estimate = imt.cross_correlate(test, 25)
-    >>> estimate.delay, round(estimate.gain, 1)
+    >>> estimate.delay_samples, round(estimate.gain, 1)
     (3, 2.0)
     """
     estimate, doubts = correlate(as_test(test), terms)
@@ -153,7 +153,7 @@ def correlate(record: PlantTest, terms: int) -> tuple[ImpulseEstimate, list[str]
         standard_error=squeezed(error),
         gain=squeezed(h.sum(axis=2)),
         gain_error=squeezed(gain_error * scale),
-        delay=squeezed(delay),
+        delay_samples=squeezed(delay),
         model=model,
         dt=record.dt,
     )

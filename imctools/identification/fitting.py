@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._numerics import checks
+from .._progress import Progress, reporting
 from ..errors import AccuracyWarning, warn
 from ..models.plant import Plant
 from . import doubts, prediction, residuals, routes
@@ -30,7 +30,7 @@ def fit(
     at_rest: bool | None = None,
     max_delay: float | None = None,
     terms: int | None = None,
-    progress: Callable[[float], Any] | None = None,
+    progress: Progress = None,
 ) -> Fit:
     """Fit a model with dead time to an open-loop test. No starting guess is needed.
 
@@ -64,8 +64,9 @@ def fit(
         For ``"fir"`` and ``"correlation"`` the length of the response, and for ``"arx"`` the
         order, at the test's own step. By default the terms and the step follow from the settling
         time.
-    progress : callable, optional
-        Is called now and then with the share of the work that is done.
+    progress : bool or callable, optional
+        Whether to show a bar on standard error; by default, if that is a terminal. A function is
+        called now and then with the share of the work that is done.
 
     Returns
     -------
@@ -92,16 +93,30 @@ def fit(
     ('fopdt', 2.0, 10, 3.4)
     """
     test = with_before(as_test(test), u_before)
-    forms = routes.STRUCTURES[checks.choice("structure", structure, list(routes.STRUCTURES))]
+    checks.choice("structure", structure, list(routes.STRUCTURES))
     if terms is not None and structure not in ("fir", "arx", "correlation"):
         raise ValueError(
             f"terms={checks.show(terms)} is for fir, arx and correlation. Leave it out."
         )
-    if progress is not None and not callable(progress):
-        raise TypeError(f"progress={checks.show(progress)} must be a function of one number.")
-    report = progress or (lambda share: None)
-    scaling, starts = Scaling.of(test), possible_starts(test, at_rest)
     longest = np.inf if max_delay is None else checks.nonnegative("max_delay", max_delay)
+    with reporting(progress, "Fitting") as report:
+        found = _fit(test, structure, at_rest, longest, terms, report)
+        report(1.0)
+    for message in found.warnings:
+        warn(message, AccuracyWarning)
+    return found
+
+
+def _fit(
+    test: PlantTest,
+    structure: str,
+    at_rest: bool | None,
+    longest: float,
+    terms: int | None,
+    report: Callable[[float], object],
+) -> Fit:
+    forms = routes.STRUCTURES[structure]
+    scaling, starts = Scaling.of(test), possible_starts(test, at_rest)
     records = scaling.records(test, longest)
 
     def searched(output: int, share: float) -> None:
@@ -151,9 +166,6 @@ def fit(
         suggested_dt=system.dt or None,
         uncertainty=estimates.uncertainty(discrete=sampling is not None),
     )
-    report(1.0)
-    for message in warnings:
-        warn(message, AccuracyWarning)
     return Fit(
         model=model,
         structure=estimates.structure if sampling is None else structure,

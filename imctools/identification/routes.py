@@ -89,7 +89,7 @@ def by_correlation(
         terms = max(min(int(_settling(free)) + 5, most), 1)
     impulse, doubts = correlate(test if test.dt else test.resample(), terms)
     solutions, notes = [], []
-    firsts = np.reshape(impulse.delay, (len(free), m, 1))
+    firsts = np.reshape(impulse.delay_samples, (len(free), m, 1))
     for name, solution, first in zip(test.output_labels, free, firsts, strict=True):
         delays = np.where(
             first < terms, np.maximum(first, 1) + np.array([-1, 0]), solution.record.delays

@@ -37,8 +37,15 @@ def names_of(sys: Any) -> Names:
     )
 
 
+def refuse_if_no_system(value: Any) -> None:
+    """Raise for a result that looks like a system but is none, with the reason that it gives."""
+    if reason := getattr(type(value), "_REFUSAL", None):
+        raise TypeError(reason)
+
+
 def time_base_of(sys: Any) -> TimeBase:
     """A system's time base; None for a plain gain, which fits any."""
+    refuse_if_no_system(sys)
     return sys.dt if isinstance(sys, ct.InputOutputSystem) else None
 
 

@@ -19,7 +19,7 @@ from .._numerics.pade import MAX_ORDER, approximate
 from .._numerics.realize import dense, modes
 from .._numerics.retime import pull_output_delays
 from .._numerics.roots import by_stability, leading_modes
-from ..errors import warn
+from ..errors import absent, warn
 from . import algebra, responses
 from .convert import (
     Names,
@@ -62,6 +62,9 @@ class DelaySystem(ct.LTI):
     """
 
     __array_ufunc__ = None  # so that `array * system` comes to us whole
+    start = iosystem = absent(
+        "A DelaySystem does not run as a controller. Use Controller(c2d(sys, dt)), which does."
+    )
 
     def __init__(
         self, sys: Any, *, inputs: Labels = None, outputs: Labels = None, name: str | None = None

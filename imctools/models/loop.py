@@ -70,7 +70,7 @@ def connect(plant: Any, controller: Any) -> Loop:
     if hasattr(controller, "start") and not isinstance(controller, ct.LTI):
         raise TypeError(
             f"controller is a {type(controller).__name__}, which is not linear. "
-            "Analyse its linear law, controller.controller()."
+            "Analyse its linear law, controller.linearize()."
         )
     system = as_system("plant", plant)
     dt = loop_dt(system.dt, time_base_of(controller))

@@ -1,7 +1,7 @@
 """How wrong a model may be."""
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, fields
+from dataclasses import dataclass, fields
 from functools import partial
 from typing import Any
 
@@ -13,7 +13,7 @@ from .delay_system import DelaySystem, as_system
 from .parameters import MAX_PLANTS, RANGES, Parameters
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Uncertainty:
     """The plants that a model may stand for: ranges around it, and a list of others.
 
@@ -57,7 +57,6 @@ class Uncertainty:
     gain: Any = 0.0
     tau: Any = 0.0
     delay: Any = 0.0
-    _: KW_ONLY
     absolute_gain: Any = 0.0
     absolute_tau: Any = 0.0
     absolute_delay: Any = 0.0

@@ -8,20 +8,20 @@ from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 from numpy.typing import ArrayLike
 
 from .._drawing import draw
-from ..analysis.region import StabilityMapData, stable_region
+from ..analysis.region import StableRegionData, stable_region_map
 from .canvas import DataPlot, axes_for, legend
 
 FILL, EDGE = "#cfe6cf", "#2e7d32"
 
 
-def stability_map(
+def stable_region(
     plant: Any,
     controller: Any,
     *,
     gains: ArrayLike | None = None,
     delays: ArrayLike | None = None,
     ax: Any = None,
-) -> DataPlot[StabilityMapData]:
+) -> DataPlot[StableRegionData]:
     """Draw the region of gain and dead-time mismatch in which a loop stays stable.
 
     Parameters
@@ -38,7 +38,7 @@ def stability_map(
     Returns
     -------
     DataPlot
-        With the fields of `StabilityMapData`. `stable_region` gives them without a
+        With the fields of `StableRegionData`. `stable_region_map` gives them without a
         figure.
 
     Notes
@@ -48,16 +48,16 @@ def stability_map(
 
     Examples
     --------
-    >>> plot = imt.stability_map(imt.fopdt(1, 1, 0.5), 1, delays=[0, 0.5])
+    >>> plot = imt.stable_region(imt.fopdt(1, 1, 0.5), 1, delays=[0, 0.5])
     >>> np.round(plot.stable_ranges[0], 6).tolist()
     [[0.0, 3.806883]]
     """
-    data = stable_region(plant, controller, gains=gains, delays=delays)
+    data = stable_region_map(plant, controller, gains=gains, delays=delays)
     return draw_region(data, ax=ax)
 
 
 @draw.register
-def draw_region(data: StabilityMapData, *, ax: Any = None) -> DataPlot[StabilityMapData]:
+def draw_region(data: StableRegionData, *, ax: Any = None) -> DataPlot[StableRegionData]:
     """Delay across and gain upwards, the stable region filled."""
     axes = axes_for(ax, (1, 1), (7, 5))
     axis, low, high = axes[0, 0], data.gains.min(), data.gains.max()
@@ -80,7 +80,7 @@ def draw_region(data: StabilityMapData, *, ax: Any = None) -> DataPlot[Stability
     return DataPlot(axes, data)
 
 
-def _fill(axis: Axes, data: StabilityMapData) -> None:
+def _fill(axis: Axes, data: StableRegionData) -> None:
     """Join each stable range to those of the next delay that it overlaps."""
     order, floor = np.argsort(data.delays), data.gains.min()
     columns = [

@@ -17,7 +17,7 @@ def draw_sweep(sweep: Sweep, *, ax: Any = None) -> ct.ControlPlot:
     axes = axes_for(ax, (model.noutputs, 1), (7, 1.6 + 2.2 * model.noutputs), sharex=True)
     k = sweep.worst_index
     worst = f"ms {sweep.ms[k]:.3g}" if stable[k] else sweep.verdict[k]
-    signals = found.setpoint, found.low, found.high, found.nominal, found.worst
+    signals = found.r, found.low, found.high, found.nominal, found.worst
     rows = zip(axes[:, 0], model.output_labels, *map(np.atleast_2d, signals), strict=True)
     for axis, name, r, low, high, nominal, y in rows:
         axis.plot(found.time, r, "--", drawstyle="steps-post", color="0.4", lw=1, label="set point")

@@ -5,8 +5,9 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from ..assessment.review import review
+from ..assessment.review import linear_law, review
 from ..controller.controller import Controller
+from ..controller.design import design_of
 from ..files.disk import replacing
 from ..identification.result import Fit
 from ..models.delay_system import as_system
@@ -55,8 +56,8 @@ def report(
     ----------
     model : DelaySystem, TransferFunction, StateSpace, or the result of a fit
         A fit adds its data and its checks.
-    controller : Controller
-        For an `MPC`, give its linear law, ``controller.controller()``.
+    controller : Controller or any discrete system
+        Of an `MPC` or a self-tuner, the linear law is reported, as in `review`.
     uncertainty : Uncertainty, or the result of a fit, optional
         For the robust verdict and the envelopes. By default the one that the controller was
         tuned for, or else the model's own.
@@ -71,11 +72,9 @@ def report(
     >>> "nearest PID" in page
     True
     """
+    controller = linear_law(controller)
     if not isinstance(controller, Controller):
-        raise TypeError(
-            f"controller is a {type(controller).__name__}. Give a design of this package: for a "
-            "PID its discrete(dt), for an MPC its controller(). review takes any controller."
-        )
+        controller = Controller(design_of("controller", controller))
     fit = model if isinstance(model, Fit) else None
     system = as_system("model", fit.model if fit else model)
     asked, found = controller.info.get("asked", {}), review(system, controller)

@@ -131,26 +131,27 @@ def settings(
         rows.append(["filter_time", _numbers(controller.info["filter_time"])])
     head = f"Method: {controller.method}. Sampling time: {controller.dt:g}{_unit(model)}."
     blocks: list[Block] = [Paragraph(head), Table(rows)]
+    if pids := controller.info.get("pid"):
+        pairs = controller.settings.get("pairs")
+        if pairs is None:
+            return [*blocks, _forms([("PID" if pids.td else "PI", pids)])]
+        return [*blocks, _forms(zip((f"{y} by {u}" for y, u in pairs), pids, strict=True))]
     if not model.issiso():
-        hint = Paragraph("For PID settings of separate loops, tune with the method 'pid' or 'pi'.")
-        return blocks + [hint] * ("kc" not in controller.settings)
-    if "kc" in controller.settings:
-        own = {key: controller.settings[key] for key in ("kc", "ti", "td", "tf")}
-        return [*blocks, _forms([("PID" if own["td"] else "PI", PID(**own))])]
+        hint = "For PID settings of separate loops, tune with the method 'pid' or 'pi'."
+        return [*blocks, Paragraph(hint)]
     try:
         nearest = {
-            name: nearest_pid(controller, model, derivative=name == "PID") for name in ("PID", "PI")
+            name: nearest_pid(controller, plant=model, derivative=name == "PID")
+            for name in ("PID", "PI")
         }
     except DesignError as error:
         return [*blocks, Paragraph(str(error))]
-    loops = [(f"nearest {name}", one.controller, one.figures) for name, one in nearest.items()]
-    loops.insert(0, ("this design", controller, nearest["PID"].design_figures))
+    loops = [(f"nearest {name}", one, one.info["figures"]) for name, one in nearest.items()]
+    loops.insert(0, ("this design", controller, nearest["PID"].info["design_figures"]))
     losses = [["controller", "peak S", "set-point IAE", "load IAE", "under the uncertainty"]]
     for name, law, figures in loops:
         holds = uncertainty is None or robust_stability(model, law, uncertainty, prove=False).stable
-        losses.append(
-            [name, *map(_numbers, vars(figures).values()), "stable" if holds else "UNSTABLE"]
-        )
+        losses.append([name, *map(_numbers, figures.values()), "stable" if holds else "UNSTABLE"])
     return [
         *blocks,
         Paragraph("The nearest PID and PI settings, and what they lose:"),

@@ -1,7 +1,7 @@
 """The plants of an uncertainty, as a controller with a given dt sees them, all at once."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -129,10 +129,6 @@ class Family:
 
     def __len__(self) -> int:
         return len(self.points) + len(self.others)
-
-    def including(self, point: Floats | None) -> "Family":
-        """The family with one more point. None, which stands for a listed model, adds nothing."""
-        return self if point is None else replace(self, points=np.vstack([self.points, point]))
 
     def model(self, k: int) -> DelaySystem:
         """Member `k`, unsampled."""

@@ -23,7 +23,7 @@ class Envelope:
 
     Attributes
     ----------
-    time, setpoint : array
+    time, r : array
     low, high : array
         The least and the largest output of the stable plants; NaN if there are none.
     nominal, worst : array
@@ -31,7 +31,7 @@ class Envelope:
     """
 
     time: Floats
-    setpoint: Floats
+    r: Floats
     low: Floats
     high: Floats
     nominal: Floats

@@ -1,16 +1,16 @@
 """Try one controller on many plants."""
 
-import sys
-from collections.abc import Iterator
 from concurrent.futures import Executor
 from contextlib import closing
 from dataclasses import replace
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._numerics import checks
 from .._numerics.arrays import Floats
+from .._progress import Progress, reporting
 from ..models.convert import Names
 from ..models.delay_system import wrap
 from ..models.loop import Loop, connect
@@ -56,7 +56,7 @@ def sweep(
     output_load: Signal = 0,
     input_load: Signal = 0,
     substeps: int = 5,
-    progress: bool | None = None,
+    progress: Progress = None,
 ) -> Sweep:
     """The verdict, the peak sensitivity and the error of a run, for many plants around `plant`.
 
@@ -78,9 +78,10 @@ def sweep(
         By default, long enough for the loop with `plant` to settle.
     setpoint, output_load, input_load, substeps
         As for `simulate`. With no load, the default is a unit step in every set point. A
-        continuous loop is run in 1,000 steps, over which the signals are held.
-    progress : bool, optional
-        Whether to show a progress bar on standard error; by default, if that is a terminal.
+        continuous loop is run at a dt of ``t_final / 1000``, over which the signals are held.
+    progress : bool or callable, optional
+        Whether to show a bar on standard error; by default, if that is a terminal. A function is
+        called now and then with the share of the work that is done.
 
     Examples
     --------
@@ -97,7 +98,6 @@ def sweep(
             f"executor={checks.show(executor)} must be a concurrent.futures.Executor, such as "
             "ProcessPoolExecutor() or a Dask client's get_executor()."
         )
-    progress = _on_terminal() if progress is None else checks.flag("progress", progress)
     corners = checks.count("corners", corners, least=0, most=MAX_PLANTS)
     loop = connect(plant, controller)
     family = Family.around(plant, loop.dt, uncertainty, corners=corners, n=n, seed=seed)
@@ -112,8 +112,15 @@ def sweep(
         for k in range(0, len(family.points), size)
     ]
     shares += [replace(family, points=family.points[:0], others=(one,)) for one in family.others]
-    with closing(_results(executor, screen, scenario, shares)) as results:
-        whole = _joined(list(_shown(results, len(family)) if progress else results))
+    parts: list[Part] = []
+    with (
+        reporting(progress, f"{len(family):,} plants") as report,
+        closing(_results(executor, screen, scenario, shares)) as results,
+    ):
+        for part, done in zip(results, accumulate(map(len, shares)), strict=True):
+            parts.append(part)
+            report(done / len(family))
+    whole = _joined(parts)
 
     draws = int(n) if family.plants.parameters.size else 0
     counts = 1, len(family.points) - 1 - draws, draws, len(family.others)
@@ -209,18 +216,3 @@ def _results(executor: Any, screen: Screen, scenario: Scenario, shares: list[Fam
         for future in futures:
             if not future.done():
                 future.cancel()
-
-
-def _on_terminal() -> bool:
-    return bool(sys.stderr) and sys.stderr.isatty()
-
-
-def _shown(parts: Iterator[Part], total: int) -> Iterator[Part]:
-    from rich.console import Console
-    from rich.progress import Progress
-
-    with Progress(console=Console(stderr=True), transient=_on_terminal()) as bar:
-        task = bar.add_task(f"{total:,} plants", total=total)
-        for part in parts:
-            bar.advance(task, part.errors.shape[1])
-            yield part

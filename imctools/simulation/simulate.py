@@ -14,11 +14,10 @@ from .._numerics.realize import core
 from .._numerics.record import run
 from .._numerics.timing import split_delay
 from ..controller.controller import Controller
-from ..controller.design import Design
+from ..controller.design import Design, design_of
 from ..controller.limits import Limits, check_start, kept_bounds
 from ..controller.linear import LinearRunning
-from ..controller.structure import error_law
-from ..models.convert import Names, require_proper, time_base_of, to_network
+from ..models.convert import time_base_of, to_network
 from ..models.delay_system import DelaySystem, as_system
 from ..models.loop import check_sizes, loop_dt
 from ..models.sampling import resolve_dt, sampled
@@ -203,9 +202,9 @@ def _linear_design(controller: Any, dt: float, shape: tuple[int, int]) -> Design
     if hasattr(controller, "start"):
         is_ours = getattr(controller.start, "__func__", None) is Controller.start
         return controller._design if is_ours else None
-    net = require_proper("controller", to_network("controller", controller, dt))
-    check_sizes(shape, (net.noutputs, net.ninputs))
-    return Design("plain", dt, Names(), net.ninputs, error_law(net))
+    design = design_of("controller", controller, dt)
+    check_sizes(shape, (design.law.noutputs, design.noutputs))
+    return design
 
 
 def _check_direct(plant: Any, controller: Any, running: Any, dt: float, limits: Any) -> None:

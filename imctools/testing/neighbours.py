@@ -34,7 +34,8 @@ def mismatch(
     They are the plants of ``Uncertainty(gain=gain, tau=tau, delay=delay)``, whose notes say
     when elements cannot change apart.
     """
-    given, uncertainty = {"gain": gain, "tau": tau, "delay": delay}, Uncertainty(gain, tau, delay)
+    given: dict[str, Any] = {"gain": gain, "tau": tau, "delay": delay}
+    uncertainty = Uncertainty(**given)
     ranges = {name: getattr(uncertainty, name) for name in given}
     for name, size in ranges.items():
         if np.any(size > 1):

@@ -91,7 +91,7 @@ class FreeFilter:
         moves: Floats,
     ) -> None:
         model, p = problem.model, problem.model.shape[0]
-        self._problem, self._inverse, self._moves, self._time = problem, inverse, moves, time
+        self._problem, self._inverse, self._moves = problem, inverse, moves
         self._base = family.network(to_alpha(np.full(p, time)))
         self.beyond = BEYOND / (pace - time)
         self._pace, rows = pace, model.scales[0]

@@ -43,14 +43,14 @@ WEIGHTS = {
 @pytest.mark.parametrize("start", ["nothing", "wrong model"])
 def test_it_converges_to_the_law_of_the_known_model(plant, weights, start):
     known = imt.self_tuner(plant, 4, **weights)
-    origin = {"delay": known.settings["delay"], "order": 2}
+    origin = {"delay_samples": known.settings["delay_samples"], "order": 2}
     if start == "wrong model":  # a large covariance lets the barely excited fast pole be learned
         origin = {"model": 0.6 * plant, "covariance": 1e4}
     running = imt.self_tuner(dt=4, forgetting=0.95, **origin, **weights).start()
     drive(running, np.random.default_rng(0).choice([-1, 1], 1500), plant=plant)
-    learned, expected = (at(c.controller().iosystem()) for c in (running, known))
+    learned, expected = (at(c.linearize().iosystem()) for c in (running, known))
     assert_allclose(learned, expected, atol=1e-6)
-    assert imt.stability(plant, running.controller()).stable
+    assert imt.stability(plant, running.linearize()).stable
 
 
 def test_frozen_it_leaves_an_offset_under_a_load():  # figure 4.13
@@ -65,7 +65,7 @@ def test_estimating_it_removes_the_offset_at_more_cost_than_imc():  # figures 4.
     assert 23.8 < run.effort < 43.8
 
 
-@pytest.mark.parametrize("origin", [{"model": NMP}, {"delay": 3, "order": 2}])
+@pytest.mark.parametrize("origin", [{"model": NMP}, {"delay_samples": 3, "order": 2}])
 def test_an_input_weight_controls_the_nonminimum_phase_plant(origin):  # figure 4.15
     tuner = imt.self_tuner(dt=4, output_weight=1, setpoint_weight=2, input_weight=1, **origin)
     run = imt.simulate(NMP, tuner, 400, setpoint=1)
@@ -124,7 +124,7 @@ def test_it_stays_bounded_and_alert_over_100_000_quiet_samples():
 def test_units_only_rescale_a_run(per_u, per_y, known):
     def run(per_u, per_y):
         gain = per_y / per_u
-        origin = {"model": gain * MP} if known else {"delay": 2, "order": 2, "gain": gain}
+        origin = {"model": gain * MP} if known else {"delay_samples": 2, "order": 2, "gain": gain}
         result = imt.simulate(
             1.7 * gain * MP,
             imt.self_tuner(dt=4, input_weight=0.1 * gain, **origin),
@@ -140,7 +140,7 @@ def test_units_only_rescale_a_run(per_u, per_y, known):
 
 @pytest.mark.parametrize("gain", [1e-6, 1e-3, -1, 1e3, -1e6])
 def test_from_nothing_it_recovers_from_a_wild_guess_at_the_gain(gain):
-    tuner = imt.self_tuner(dt=4, delay=2, order=2)
+    tuner = imt.self_tuner(dt=4, delay_samples=2, order=2)
     run = imt.simulate(gain * MP, tuner, 1190, setpoint=square_wave, substeps=1)
     assert_allclose(run.y[-5:], -1, atol=1e-3)
 
@@ -157,14 +157,16 @@ def test_limits_and_an_operating_point_do_not_corrupt_the_estimates():
     assert_allclose(np.hstack(running.parameters), [pole, 2 * (1 - pole), 0], atol=1e-10)
 
 
-@pytest.mark.parametrize("origin", [{"model": imt.fopdt(1, 1, 0)}, {"delay": 1, "order": 1}])
+@pytest.mark.parametrize(
+    "origin", [{"model": imt.fopdt(1, 1, 0)}, {"delay_samples": 1, "order": 1}]
+)
 def test_a_dead_actuator_does_not_make_the_law_divide_by_zero(origin):
     running = imt.self_tuner(dt=1, forgetting=0.8, **origin).start()
     applied = np.random.default_rng(0).choice([-1.0, 1.0], 500)
     moves = [running.step(1, 0, applied=u) for u in applied]
     assert abs(running.parameters.g[0]) < 1e-12
     assert np.abs(moves).max() < 50
-    linear = running.controller().start()
+    linear = running.linearize().start()
     linear.step(1, 0)
     assert linear.step(1, 0, applied=1.0) == pytest.approx(running.step(1, 0, applied=1.0))
 

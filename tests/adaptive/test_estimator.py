@@ -39,7 +39,13 @@ def test_a_run_solves_least_squares_on_the_inputs_that_were_applied():
     rng = np.random.default_rng(0)
     y, u = rng.uniform(-1, 1, (2, 200))
     tuner = imt.self_tuner(
-        dt=1, delay=2, order=1, forgetting=0.95, covariance=1e12, bias_drift=0, output_scale=1
+        dt=1,
+        delay_samples=2,
+        order=1,
+        forgetting=0.95,
+        covariance=1e12,
+        bias_drift=0,
+        output_scale=1,
     )
     running = tuner.start()
     y, u = np.append(np.zeros(4), y), np.append(np.zeros(4), u)

@@ -25,7 +25,7 @@ def tracking(model, controller):
 def test_parameters_follow_from_the_printed_sampled_model():
     a1, a2, b0, b1 = 0.68864, -0.01228, 0.25724, 0.06641  # E = 1 + a1/z
     tuner = imt.self_tuner(MP, 4)
-    assert (tuner.settings["delay"], tuner.settings["order"]) == (2, 2)
+    assert (tuner.settings["delay_samples"], tuner.settings["order"]) == (2, 2)
     assert_allclose(tuner.parameters.f, [a1 * a1 + a2, a1 * a2], atol=1e-5)
     assert_allclose(tuner.parameters.g, [b0, b1 + a1 * b0, a1 * b1], atol=1e-5)
 
@@ -40,7 +40,7 @@ def test_unit_weights_give_the_perfect_imc_controller(estimate):
     assert_allclose(ours.u, theirs.u, atol=1e-12)
     assert_allclose(ours.y, theirs.y, atol=1e-12)
     assert_allclose(ours.u[:20:5], [3.8875, 0.20685, 1.20476, 0.94714], atol=5e-5)  # appendix O
-    assert_allclose(tracking(MP, tuner.controller()), CIRCLE**-2, atol=1e-12)
+    assert_allclose(tracking(MP, tuner.linearize()), CIRCLE**-2, atol=1e-12)
 
 
 @given(seed=seeds, dt=sampling_times)
@@ -52,9 +52,9 @@ def test_the_loop_is_the_one_that_the_weights_specify(seed, dt):
     tuner = imt.self_tuner(model, dt, output_weight=P, input_weight=Q, setpoint_weight=R)
     delay, G = int(lags.delay.item() / dt + 1e-9) + 1, imt.c2d(model, dt)(CIRCLE)
     expected = G * R(CIRCLE) / (P(CIRCLE) * G * CIRCLE**delay + Q(CIRCLE))
-    assert tuner.settings["delay"] == delay
-    assert_allclose(tracking(model, tuner.controller()), expected, atol=1e-9)
-    runs = [imt.simulate(model, c, 40 * dt, setpoint=1) for c in (tuner, tuner.controller())]
+    assert tuner.settings["delay_samples"] == delay
+    assert_allclose(tracking(model, tuner.linearize()), expected, atol=1e-9)
+    runs = [imt.simulate(model, c, 40 * dt, setpoint=1) for c in (tuner, tuner.linearize())]
     assert_allclose(runs[0].u, runs[1].u, atol=1e-9)
 
 
@@ -78,7 +78,7 @@ def test_awkward_models_get_a_deadbeat_law(model, dt, delay):
     tuner = imt.self_tuner(model, dt)
     y = sampled_outputs(imt.simulate(model, tuner, delay + 120, setpoint=1, substeps=1))[0]
     assert_allclose(y, np.arange(len(y)) >= delay, atol=1e-9)
-    assert imt.stability(model, tuner.controller()).stable
+    assert imt.stability(model, tuner.linearize()).stable
 
 
 @pytest.mark.parametrize(
@@ -105,26 +105,26 @@ def test_the_result_is_immutable_and_pickles():
     tuner.parameters.g[:] = 0
     runs = [imt.simulate(1.5 * MP, c, 200, setpoint=1).u for c in (tuner, tuner, copy)]
     assert (runs[0] == runs[1:]).all()
-    assert "delay=2, order=3, output_weight=[2, -1]/[1]" in repr(copy)
-    assert copy.controller().iosystem().input_labels == ["r[0]", "level"]
+    assert "delay_samples=2, order=3, output_weight=[2, -1]/[1]" in repr(copy)
+    assert copy.linearize().iosystem().input_labels == ["r[0]", "level"]
     with pytest.raises(AttributeError):
         tuner.dt = 1
     with pytest.raises(TypeError):
         tuner.settings["forgetting"] = 1
 
 
-BLIND, KNOWN = {"dt": 1, "delay": 2, "order": 1}, {"model": MP, "dt": 4}
+BLIND, KNOWN = {"dt": 1, "delay_samples": 2, "order": 1}, {"model": MP, "dt": 4}
 CLUSTERED = ct.ss(np.eye(8, k=-1) - np.eye(8), np.eye(8, 1), np.eye(8)[-1:], 0)
 
 
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"dt": 1}, "delay and order must be given"),
+        ({"dt": 1}, "delay_samples and order must be given"),
         ({"model": MP}, "dt must be given"),
-        (KNOWN | {"delay": 2}, "delay=2 is given with a model"),
+        (KNOWN | {"delay_samples": 2}, "delay_samples=2 is given with a model"),
         (KNOWN | {"order": 1}, "order=1 is less than the model's 2 poles"),
-        (BLIND | {"delay": 0}, "delay=0 must be a whole number from 1"),
+        (BLIND | {"delay_samples": 0}, "delay_samples=0 must be a whole number from 1"),
         (BLIND | {"order": 1.5}, "order=1.5 must be a whole number"),
         (BLIND | {"order": 200}, "403 parameters, and the limit is 300"),
         (BLIND | {"gain": 0}, "gain=0 is zero"),

@@ -134,7 +134,7 @@ def test_bad_input(arguments, message):
 
 
 def test_the_map_of_an_integrator_is_a_hyperbola():
-    found = imt.stable_region(INTEGRATOR, 0.5)
+    found = imt.stable_region_map(INTEGRATOR, 0.5)
     assert found.delays[0] == -1 < 0 < np.pi - 1 < found.delays[-1]
     assert found.nominal.stable
     assert not found.unknown.any()
@@ -144,7 +144,7 @@ def test_the_map_of_an_integrator_is_a_hyperbola():
 def test_the_map_of_a_sampled_multivariable_loop():
     plant = imt.plants.wood_berry()
     controller, gains, delays = imt.imc(plant, 1), [0.2, 1, 1.6, 2.5, 4], [0, 0.4, 2.5]
-    found = imt.stable_region(plant, controller, gains=gains, delays=delays)
+    found = imt.stable_region_map(plant, controller, gains=gains, delays=delays)
     late = [imt.with_delay(plant, input_delay=delay) for delay in delays]
     exact = [[radius(closed_loop(one * gain, controller)) < 1 for one in late] for gain in gains]
     assert found.stable.tolist() == exact
@@ -156,7 +156,7 @@ def test_a_missing_verdict_is_reported(monkeypatch):
 
     monkeypatch.setattr("imctools.analysis.ranges.judge", refuse)
     with pytest.warns(imt.AccuracyWarning, match="No verdict"):
-        found = imt.stable_region(INTEGRATOR, 1, gains=[0.5, 3], delays=[0])
+        found = imt.stable_region_map(INTEGRATOR, 1, gains=[0.5, 3], delays=[0])
     assert found.unknown.all()
     assert not found.stable.any()
     with pytest.warns(imt.AccuracyWarning, match="No verdict"):

@@ -110,3 +110,8 @@ def test_a_comparison_names_the_controller_at_fault():
         imt.compare(LAG, {"pair": imt.velocity_pi([1, 1], 0.9, 1)})
     with pytest.raises(TypeError, match="dict"):
         imt.compare(LAG, [1, 2])
+
+
+def test_an_ideal_derivative_does_not_hide_the_integral_action():
+    model = imt.sopdt(2, 10, 3, 2.4)
+    assert imt.review(model, imt.imc_pid(model, filter_time=4))["offset"].level == "ok"

@@ -36,7 +36,7 @@ def test_without_active_limits_it_is_dmc(lags, seed):
         for c in (constrained, linear)
     ]
     assert_allclose(runs[0].u, runs[1].u, rtol=0, atol=1e-9)
-    assert_allclose(at(constrained.controller()), at(linear), atol=1e-8)
+    assert_allclose(at(constrained.linearize()), at(linear), atol=1e-8)
 
 
 @pytest.mark.parametrize(
@@ -54,12 +54,12 @@ def test_the_law_for_analysis_is_the_one_that_runs(model, options):
     controller = imt.mpc(model, 1, limits=None, **OPTIONS | options)
     runs = [
         imt.simulate(0.9 * model, c, 60, setpoint=1, input_load=0.1)
-        for c in (controller, controller.controller())
+        for c in (controller, controller.linearize())
     ]
     assert_allclose(runs[0].u, runs[1].u, atol=1e-7)
-    assert imt.stability(model, controller.controller())
+    assert imt.stability(model, controller.linearize())
     if not options:
-        assert_allclose(at(controller.controller()), at(imt.dmc(model, 1, **OPTIONS)), atol=1e-8)
+        assert_allclose(at(controller.linearize()), at(imt.dmc(model, 1, **OPTIONS)), atol=1e-8)
 
 
 def independent_plan(lags, past, r, limits, soft):

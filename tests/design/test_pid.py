@@ -98,9 +98,9 @@ def test_imc_pid_is_exact_without_delay(model, closed):
 
 def test_the_nearest_pid_of_a_pid_is_itself():
     pid = imt.PID(-1.5, 9, 1.2, tf=0.12)
-    nearest = imt.nearest_pid(pid.discrete(0.2), imt.sopdt(-1, 8, 2, 2))
+    nearest = imt.nearest_pid(pid.discrete(0.2), plant=imt.sopdt(-1, 8, 2, 2))
     assert nearest.pid.ideal == pytest.approx(pid.ideal, rel=1e-5)
-    assert nearest.figures.load_iae == pytest.approx(9 / 1.5, rel=0.01)
+    assert nearest.info["figures"]["load_iae"] == pytest.approx(9 / 1.5, rel=0.01)
 
 
 @pytest.mark.filterwarnings("ignore:The peak sensitivity")
@@ -116,16 +116,18 @@ def test_the_nearest_pid_of_a_pid_is_itself():
 )
 def test_the_nearest_pid_loses_little_and_reports_it(plant):
     nearest = imt.nearest_pid(imt.imc(plant, 0.5))
-    own, design = nearest.figures, nearest.design_figures
-    assert own.ms == pytest.approx(peak_sensitivity(plant, nearest.controller), rel=1e-3)
-    assert own.ms < 1.15 * design.ms
-    assert own.load_iae < 1.4 * design.load_iae
+    own, design = nearest.info["figures"], nearest.info["design_figures"]
+    assert own["ms"] == pytest.approx(peak_sensitivity(plant, nearest), rel=1e-3)
+    assert own["ms"] < 1.15 * design["ms"]
+    assert own["load_iae"] < 1.4 * design["load_iae"]
     assert "peak sensitivity" in repr(nearest)
 
 
 def test_the_nearest_pid_of_a_continuous_design():
     model = imt.fopdt(2, 10, 1)
-    nearest = imt.nearest_pid(imt.inferential_smith(model, filter_time=4), model, derivative=False)
+    nearest = imt.nearest_pid(
+        imt.inferential_smith(model, filter_time=4), plant=model, derivative=False
+    )
     assert nearest.pid.ideal == pytest.approx((1, 10, 0), rel=0.06)
 
 

@@ -40,6 +40,7 @@ OBJECTS = {
     "pid": lambda: imt.PID(2, np.inf, 1, tf=0.1),
     "controller": lambda: imt.imc(imt.plants.thesis_nmp(8), 4, factorization="diagonal", alpha=0.5),
     "smith": lambda: imt.smith_predictor(LAG, imt.PID(1, 10), 1),
+    "nearest_pid": lambda: imt.nearest_pid(imt.imc(LAG, 1, filter_time=4, move_weight=1)),
     "mpc": constrained,
     "self_tuner": lambda: imt.self_tuner(LAG, 1, input_weight=0.5),
     "linear_run": lambda: under_way(imt.dmc(LAG, 1, horizon=9, moves=2), imt.Limits(du_max=0.1)),

@@ -26,7 +26,7 @@ def test_correlated_inputs_and_offsets_leave_a_noise_free_estimate_exact(unit):
     y = np.array([sum(lfilter(h[i, j], 1, u[j]) for j in range(2)) for i in range(3)])
     estimate = imt.cross_correlate(record(u[:, 50:] + 40, unit * (y[:, 50:] - 900), 0.1), 8)
     assert_allclose(estimate.impulse_response / unit, h, atol=1e-9)
-    assert estimate.delay.tolist() == delay.tolist()
+    assert estimate.delay_samples.tolist() == delay.tolist()
     assert_allclose(estimate.model.dcgain() / unit, h.sum(axis=2), atol=1e-9)
     assert estimate.model.dt == 0.1
 
@@ -40,7 +40,7 @@ def test_the_standard_errors_are_the_scatter_of_repeated_tests(input_pole, noise
         estimate = imt.cross_correlate(record(u, y), 20)
         scores.append((estimate.impulse_response - LAG[:20]) / estimate.standard_error)
         gain_scores.append((estimate.gain - LAG[:20].sum()) / estimate.gain_error)
-        delays.append(estimate.delay)
+        delays.append(estimate.delay_samples)
     assert 0.93 <= np.mean(np.abs(scores) < 1.96) <= 0.97
     assert np.sqrt(np.mean(np.square(gain_scores))) == pytest.approx(1, abs=0.25)
     assert delays.count(3) >= 96
@@ -50,21 +50,25 @@ def test_a_response_whose_single_terms_are_lost_in_the_noise_is_found():
     rng, h = np.random.default_rng(2), np.repeat([0, 0.05], [10, 30])
     u = imt.prbs(1023, seed=2)
     estimate = imt.cross_correlate(record(u, lfilter(h, 1, u) + rng.normal(size=1023)), 45)
-    assert 10 <= estimate.delay <= 20
+    assert 10 <= estimate.delay_samples <= 20
 
 
 def test_a_python_control_response_keeps_its_names():
     plant = ct.ss(0.5, 1, 1, 0, 2, inputs="steam", outputs="level")
     estimate = imt.cross_correlate(ct.forced_response(plant, inputs=imt.prbs(255, seed=0)), 20)
     assert_allclose(estimate.impulse_response, [0, *0.5 ** np.arange(19)], atol=1e-7)
-    assert (estimate.delay, estimate.time[1], estimate.model.output_labels) == (1, 2, ["level"])
+    assert (estimate.delay_samples, estimate.time[1], estimate.model.output_labels) == (
+        1,
+        2,
+        ["level"],
+    )
 
 
 def test_a_model_of_the_wood_berry_column_controls_it():
     column = imt.plants.wood_berry()
     test = imt.open_loop(column, imt.prbs(2047, inputs=2, seed=0), 2.0, noise=0.2, seed=0)
     estimate = imt.cross_correlate(test, 60)
-    assert estimate.delay.tolist() == [[1, 2], [4, 2]]
+    assert estimate.delay_samples.tolist() == [[1, 2], [4, 2]]
     assert_allclose(estimate.gain, column.dcgain(), atol=0.2)
     run = imt.simulate(column, imt.imc(estimate.model, filter_time=5), 400, setpoint=[1, 0])
     assert_allclose(run.y[:, -1], [1, 0], atol=1e-3)
@@ -77,7 +81,7 @@ def test_a_noisy_test_of_the_tank_gives_a_controller_without_offset(seed):
         tank, imt.prbs(510, amplitude=0.5, clock=2, seed=seed), 0.5, noise=0.1, seed=seed
     )
     estimate = imt.cross_correlate(test, 15)
-    assert estimate.delay == 1
+    assert estimate.delay_samples == 1
     assert abs(estimate.gain - tank.linearize().dcgain()) < 3 * estimate.gain_error < 0.1
     run = imt.simulate(tank, imt.imc(estimate.model, filter_time=1), 30, setpoint=tank.y0 + 1)
     assert_allclose(run.y[-25:], 31.106, atol=1e-3)
@@ -90,14 +94,14 @@ def test_doubtful_estimates_warn():
     for y in (rng.normal(size=511), np.full(511, 0.1)):
         with pytest.warns(imt.AccuracyWarning, match="no response"):
             estimate = imt.cross_correlate(record(u, y), 10)
-        assert (estimate.delay, estimate.model.dcgain()) == (10, 0)
+        assert (estimate.delay_samples, estimate.model.dcgain()) == (10, 0)
 
 
 U = imt.prbs(100, seed=0)
 
 
 def test_the_shortest_test_allowed_gives_an_estimate():
-    assert imt.cross_correlate(record(U, np.roll(U, 2)), 45).delay == 2
+    assert imt.cross_correlate(record(U, np.roll(U, 2)), 45).delay_samples == 2
 
 
 @pytest.mark.parametrize(

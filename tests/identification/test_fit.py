@@ -171,7 +171,7 @@ def test_the_other_routes_give_a_working_controller(structure):
 
 
 def test_correlation_counts_the_hold():
-    assert imt.fit(record(LAG, PRBS, noise=0.02), "correlation").impulse.delay == 4
+    assert imt.fit(record(LAG, PRBS, noise=0.02), "correlation").impulse.delay_samples == 4
 
 
 def test_fir_follows_what_no_second_order_can():
@@ -225,7 +225,7 @@ def test_the_result_prints_pickles_and_plots():
         (record(LAG, STEP), {"max_delay": -1}, "max_delay=-1"),
         (record(LAG, STEP), {"u_before": [1, 2]}, "one per input"),
         (record(LAG, STEP), {"at_rest": "yes"}, "True or False"),
-        (record(LAG, STEP), {"progress": True}, "must be a function"),
+        (record(LAG, STEP), {"progress": "yes"}, "or a function"),
         (record(LAG, STEP)[16:26], {}, "too few rows: 10"),
         (record(LAG, STEP)[:23], {}, "only in the last"),
         (record(imt.fopdt(1, 1, 500), STEP), {}, "Output 'y.0.' never moves"),

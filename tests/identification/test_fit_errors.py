@@ -108,7 +108,7 @@ def test_measured_tests_match_their_references(folder):
 def test_the_gas_furnace_has_box_and_jenkins_delay(folder):
     test = imt.read_test(folder / "gas_furnace_series_j.csv", inputs=0, outputs=1, dt=9)
     fit = imt.fit(test, "correlation")
-    assert fit.impulse.delay == 3
+    assert fit.impulse.delay_samples == 3
     assert 18 <= fit.delay < 27
 
 

@@ -20,7 +20,9 @@ def assert_same(plants, expected):
 
 
 def test_relative_and_absolute_parts_add():
-    wide = imt.Uncertainty(0.1, 0.2, 0.5, absolute_gain=0.3, absolute_tau=1, absolute_delay=0.5)
+    wide = imt.Uncertainty(
+        gain=0.1, tau=0.2, delay=0.5, absolute_gain=0.3, absolute_tau=1, absolute_delay=0.5
+    )
     corners = wide.corners(imt.fopdt(-2, 10, 3))
     ends = [(k, tau, theta) for k in (-1.5, -2.5) for tau in (7, 13) for theta in (1, 5)]
     assert_same(corners, [imt.fopdt(*end) for end in ends])
@@ -63,7 +65,7 @@ def test_actuators_scale_columns():
 
 def test_too_many_corners_start_with_the_uniform_ones_and_end_with_the_models():
     model, other = imt.fopdt(GAIN, TAU, DELAY), imt.fopdt(GAIN, 1, 1)
-    corners = imt.Uncertainty(0.1, 0.2, models=[other]).corners(model, most=5)
+    corners = imt.Uncertainty(gain=0.1, tau=0.2, models=[other]).corners(model, most=5)
     assert len(corners) == 6
     assert_same([corners[0], corners[-1]], [imt.fopdt(1.1 * GAIN, 1.2 * TAU, DELAY), other])
 

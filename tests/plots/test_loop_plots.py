@@ -17,7 +17,7 @@ LAG = 2 / (s + 1) ** 3
         (imt.singular_values, imt.singular_values_response, {}),
         (imt.nyquist, imt.nyquist_response, {}),
         (imt.root_locus, imt.root_locus_map, {}),
-        (imt.stability_map, imt.stable_region, {"controller": 1, "delays": [0, 1]}),
+        (imt.stable_region, imt.stable_region_map, {"controller": 1, "delays": [0, 1]}),
     ],
 )
 def test_data_comes_with_or_without_a_figure(draws, computes, options):
@@ -68,7 +68,7 @@ def test_the_limits_are_marked():
         lambda: imt.root_locus(0.5),
         lambda: imt.root_locus(LAG, gains=1),
         lambda: imt.root_locus(imt.delay(1) * (s + 1), gains=[1, 2]),
-        lambda: imt.stability_map(LAG, 1, gains=[0], delays=[0]),
+        lambda: imt.stable_region(LAG, 1, gains=[0], delays=[0]),
     ],
 )
 def test_degenerate_cases_draw(draw):

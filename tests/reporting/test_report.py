@@ -65,6 +65,6 @@ def test_an_unstable_loop_is_reported_as_such(design):
     assert "Margins" not in text
 
 
-def test_other_controllers_are_refused_with_a_way_out(design):
-    with pytest.raises(TypeError, match="discrete"):
+def test_a_continuous_controller_is_refused_with_a_way_out(design):
+    with pytest.raises(ValueError, match="discrete"):
         imt.report(design[0], imt.PID(1, 5))

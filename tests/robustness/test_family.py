@@ -25,7 +25,9 @@ MODELS = {
 
 
 def family_of(model, n):
-    ranges = imt.Uncertainty(0.2, 0 if model.dt else 0.2, 0.2, absolute_delay=0.3, actuator=0.1)
+    ranges = imt.Uncertainty(
+        gain=0.2, tau=0 if model.dt else 0.2, delay=0.2, absolute_delay=0.3, actuator=0.1
+    )
     return Family.around(model, DT, ranges, corners=2, n=n)
 
 

@@ -69,7 +69,10 @@ def test_an_unstable_pocket_inside_the_range_of_delay_is_found():
 
 def test_a_column_is_lost_where_random_draws_do_not_show_it():
     controller = imt.imc(COLUMN, 1, filter_time=[0.7, 2])
-    wide, narrow = imt.Uncertainty(0.1, 0.1, 0.1), imt.Uncertainty(0.03, 0.03, 0.03)
+    wide, narrow = (
+        imt.Uncertainty(gain=0.1, tau=0.1, delay=0.1),
+        imt.Uncertainty(gain=0.03, tau=0.03, delay=0.03),
+    )
     assert imt.sweep(COLUMN, controller, wide, n=100, corners=0, t_final=1).stable.all()
     assert radius(imt.robust_stability(COLUMN, controller, wide).worst, controller) > 1
     assert not is_proved(COLUMN, controller, wide)

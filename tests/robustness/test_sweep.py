@@ -12,7 +12,7 @@ from imctools.robustness.screen import Screen
 
 s = ct.tf("s")
 LAG, COLUMN = imt.fopdt(2, 10, 3), imt.plants.wood_berry()
-WIDE = imt.Uncertainty(0.5, 0.3, 0.5, absolute_delay=0.2, actuator=0.1)
+WIDE = imt.Uncertainty(gain=0.5, tau=0.3, delay=0.5, absolute_delay=0.2, actuator=0.1)
 MIXING = [[1, 1], [1, -1]]
 BATCHED = {
     "column": COLUMN,
@@ -47,7 +47,9 @@ def test_a_batch_gives_what_each_plant_gives_alone(name, monkeypatch):
     monkeypatch.delattr(Screen, "alone")
     model = BATCHED.get(name, imt.c2d(COLUMN, 0.5))
     ranges = (
-        imt.Uncertainty(0.6, 0, 0.6, together=True) if name in ("discrete", "twin loops") else WIDE
+        imt.Uncertainty(gain=0.6, tau=0, delay=0.6, together=True)
+        if name in ("discrete", "twin loops")
+        else WIDE
     )
     controller = imt.imc(model, 0.5, filter_time=0.6)
     signals = {"setpoint": 1, "input_load": -0.2, "output_load": lambda t: 0.3 * (t > 2.2)}
@@ -58,7 +60,10 @@ def test_a_batch_gives_what_each_plant_gives_alone(name, monkeypatch):
 
 
 def test_a_large_batch_skips_frequencies_without_losing_a_peak():
-    controller, ranges = imt.imc(COLUMN, 0.1, filter_time=[0.7, 2]), imt.Uncertainty(0.1, 0.1, 0.1)
+    controller, ranges = (
+        imt.imc(COLUMN, 0.1, filter_time=[0.7, 2]),
+        imt.Uncertainty(gain=0.1, tau=0.1, delay=0.1),
+    )
     large, small = (imt.sweep(COLUMN, controller, ranges, n=n, t_final=1) for n in (1000, 50))
     np.testing.assert_allclose(large.ms[: len(small)], small.ms, rtol=1e-5)
     assert_as_alone(large, controller, [large.ms.argmin(), -1], setpoint=1)
@@ -67,7 +72,7 @@ def test_a_large_batch_skips_frequencies_without_losing_a_peak():
 @pytest.mark.parametrize("model", UNUSUAL.values(), ids=UNUSUAL)
 def test_unusual_models_and_loads_go_one_by_one(model):
     controller, signals = imt.velocity_pi(0.3, 0.7, 1), {"input_load": lambda t: t > 1.3}
-    ranges = imt.Uncertainty(0.2, 0.2, 0.2, models=[LAG])
+    ranges = imt.Uncertainty(gain=0.2, tau=0.2, delay=0.2, models=[LAG])
     found = imt.sweep(model, controller, ranges, n=1, corners=0, t_final=10, **signals)
     assert list(found.kind) == ["nominal", "draw", "listed"]
     assert_as_alone(found, controller, [1, 2], **signals)
@@ -103,7 +108,10 @@ def test_a_continuous_loop_has_the_closed_form_errors():
 
 def test_the_envelope_the_table_and_the_plot():
     model = imt.DelaySystem(LAG, outputs="$cost")
-    controller, ranges = imt.imc(model, 1, filter_time=1), imt.Uncertainty(0.3, 0, 0.6)
+    controller, ranges = (
+        imt.imc(model, 1, filter_time=1),
+        imt.Uncertainty(gain=0.3, tau=0, delay=0.6),
+    )
     found = pickle.loads(
         pickle.dumps(imt.sweep(model, controller, ranges, n=4, seed=3, t_final=30))
     )
@@ -141,7 +149,7 @@ def test_progress_shows_only_when_asked(capsys):
 
 
 def assert_as_serial(executor):
-    ranges = imt.Uncertainty(0.15, 0.1, 0.2, models=[1.1 * COLUMN])
+    ranges = imt.Uncertainty(gain=0.15, tau=0.1, delay=0.2, models=[1.1 * COLUMN])
     arguments = COLUMN, imt.imc(COLUMN, 1), ranges
     options = {"n": 1200, "seed": 5, "t_final": 10, "setpoint": lambda t: t > 1}  # three tasks
     serial, shared = (imt.sweep(*arguments, executor=one, **options) for one in (None, executor))

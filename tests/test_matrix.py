@@ -1,0 +1,180 @@
+"""Every method with every tool, on every kind of model. A cell works, or refuses with its reason.
+
+The runs are held to python-control's own simulation of the loop, and to one another.
+"""
+
+import pickle
+from functools import cache
+
+import control as ct
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from oracles import sampled_outputs, wood_berry
+
+import imctools as imt
+
+STEPS = 25
+LIMITS = imt.Limits(u_min=-0.3, u_max=0.3, du_max=0.1)
+TIME = np.arange(40.0)
+NAMED = {"inputs": ["reflux", "steam"], "outputs": ["top", "bottom"]}
+FAST = imt.fopdt([[2, 0.5], [-0.4, 1.5]], [[4, 5], [3, 4]], [[1, 2], [3, 1]])
+MODELS = {
+    "siso": imt.fopdt(2, 10, 2.3, inputs="valve", outputs="level"),
+    "mimo": imt.DelaySystem(wood_berry(), **NAMED),
+    "discrete": ct.tf([0.2, 0.05], [1, -0.9, 0, 0], 1),
+    "state space": ct.ss([[-0.1, 0.02], [0.01, -0.2]], [[0.2, 0.02], [0.04, 0.3]], np.eye(2), 0),
+    "measured": imt.from_step_response(2 - 2 * np.exp(-np.maximum(TIME - 3, 0) / 4), 1),
+    "measured mimo": imt.from_step_response(imt.step_response(FAST, TIME).outputs, 1),
+}
+
+
+def pi(model):
+    return imt.velocity_pi(0.3 / np.diag(np.atleast_2d(model.dcgain())), 0.9, 1)
+
+
+PLAN = {"horizon": 15, "moves": 2}
+METHODS = {
+    "imc": lambda G: imt.imc(G, 1),
+    "two degrees of freedom": lambda G: imt.imc(G, 1, move_weight=2, setpoint_time=4),
+    "predictive_imc": lambda G: imt.predictive_imc(G, 1, **PLAN, alpha=0.8),
+    "dmc": lambda G: imt.dmc(G, 1, **PLAN, move_weight=3),
+    "mac": lambda G: imt.mac(G, 1, alpha=0.8),
+    "mac_lqc": lambda G: imt.mac_lqc(G, 1, input_weight=1, alpha=0.7),
+    "velocity_pi": pi,
+    "cancelling_pi": lambda G: imt.cancelling_pi(G, 1, detune=20),
+    "smith_predictor": lambda G: imt.smith_predictor(G, pi(G), 1),
+    "ogunnaike_ray": lambda G: imt.ogunnaike_ray(G, pi(G), 1),
+    "simc": lambda G: imt.simc(G).discrete(1),
+    "imc_pid": lambda G: imt.imc_pid(G, filter_time=4).discrete(1),
+    "inferential_smith": lambda G: imt.Controller(
+        imt.c2d(imt.inferential_smith(G, filter_time=4), 1)
+    ),
+    "nearest_pid": lambda G: imt.nearest_pid(imt.imc(G, 1)),
+    "own": lambda G: imt.Controller(ct.ss(pi(G).A, pi(G).B, pi(G).C, pi(G).D, 1)),
+    "tune": lambda G: imt.tune(G, 1, uncertainty=imt.Uncertainty(gain=0.05)),
+    "self_tuner": lambda G: imt.self_tuner(G, 1, input_weight=1, estimate=False),
+    "mpc": lambda G: imt.mpc(G, 1, **PLAN, move_weight=3, limits=imt.Limits()),
+}
+
+
+def refusal(method, kind):
+    model = MODELS[kind]
+    if method in ("simc", "imc_pid", "inferential_smith") and kind != "siso":
+        return "needs a continuous single loop.*use imc"
+    if method in ("nearest_pid", "self_tuner") and not model.issiso():
+        return "is for one loop|runs a single loop"
+    return None
+
+
+CELLS = [(method, kind) for method in METHODS for kind in MODELS]
+each_design = pytest.mark.parametrize(("method", "kind"), [c for c in CELLS if not refusal(*c)])
+
+
+@cache
+def designed(method, kind):
+    return MODELS[kind], METHODS[method](MODELS[kind])
+
+
+def stepped(model, running):
+    """The outputs and moves after a unit step in each set point, with the plant stepped by hand."""
+    plant = imt.c2d(model, 1)
+    x, y, u = np.zeros(plant.nstates), [], []
+    for _ in range(STEPS + 1):
+        y.append(plant.C @ x)
+        u.append(np.atleast_1d(running.step(1, y[-1])))
+        x = plant.A @ x + plant.B @ u[-1]
+    return np.transpose(y), np.transpose(u)
+
+
+def wired(model, block):
+    plant, p = imt.c2d(model, 1), model.noutputs
+    connections = [
+        *([(0, j), (1, j)] for j in range(model.ninputs)),
+        *([(1, p + i), (0, i)] for i in range(p)),
+    ]
+    ends = {"inplist": [(1, i) for i in range(p)], "outlist": [(0, i) for i in range(p)]}
+    loop = ct.interconnect([plant, block], connections, **ends)
+    return ct.input_output_response(loop, np.arange(STEPS + 1.0), 1, squeeze=False).outputs
+
+
+@each_design
+def test_every_tool_takes_it(method, kind, tmp_path):
+    model, controller = designed(method, kind)
+    run = imt.simulate(model, controller, STEPS, setpoint=1)
+    assert np.abs(run.y).max() > 0.1
+    assert_allclose(wired(model, controller.iosystem()), sampled_outputs(run), atol=1e-9)
+
+    y, u = stepped(model, controller.start(limits=LIMITS))
+    limited = imt.simulate(model, controller, STEPS, setpoint=1, limits=LIMITS)
+    assert_allclose(y, sampled_outputs(limited), atol=1e-8)
+    assert np.abs(u).max() <= 0.3
+    assert np.abs(np.diff(u, prepend=0)).max() <= 0.1 + 1e-12
+
+    imt.save(controller, tmp_path / "controller.json")
+    for twin in (imt.load(tmp_path / "controller.json"), pickle.loads(pickle.dumps(controller))):
+        assert repr(twin) == repr(controller)
+        assert_allclose(stepped(model, twin.start(limits=LIMITS))[1], u, atol=1e-9)
+
+    ranges, options = imt.Uncertainty(gain=0.05), {"n": 1, "corners": 0, "t_final": STEPS}
+    if not isinstance(controller, imt.Controller):
+        with pytest.raises(TypeError, match=r"not linear.*linearize\(\)"):
+            imt.sweep(model, controller, ranges, **options)
+    law = controller if isinstance(controller, imt.Controller) else controller.linearize()
+    swept, review = imt.sweep(model, law, ranges, **options), imt.review(model, controller)
+    assert review.stable
+    assert swept.iae[0] == pytest.approx(run.iae)
+    assert swept.ms[0] == pytest.approx(review.margins.ms, rel=1e-4)
+    assert (review["offset"].level == "ok") == (method != "self_tuner")
+
+
+@pytest.mark.parametrize(("method", "kind"), [cell for cell in CELLS if refusal(*cell)])
+def test_a_method_that_does_not_suit_the_model_says_why(method, kind):
+    with pytest.raises(ValueError, match=refusal(method, kind)):
+        METHODS[method](MODELS[kind])
+
+
+@pytest.mark.parametrize("method", ["imc", "dmc", "cancelling_pi", "tune", "mpc"])
+def test_python_control_wires_it_by_the_models_names(method):
+    model, controller = designed(method, "mimo")
+    parts = [imt.c2d(model, 1), controller.iosystem()]
+    loop = ct.interconnect(parts, inputs=["r[0]", "r[1]"], outputs=["top", "bottom"])
+    y = ct.input_output_response(loop, np.arange(STEPS + 1.0), 1).outputs
+    assert_allclose(y, wired(model, controller.iosystem()))
+
+
+@pytest.mark.filterwarnings("ignore:The loop has a delay inside")  # an ideal PID's jumps echo
+@pytest.mark.parametrize("design", [imt.imc_pid, imt.inferential_smith])
+def test_a_continuous_design_is_analysed_as_it_is_and_must_be_sampled_to_run(design, tmp_path):
+    model = MODELS["siso"]
+    controller = design(model, filter_time=4)
+    assert imt.review(model, controller)["offset"].level == "ok"
+    assert imt.sweep(model, controller, imt.Uncertainty(gain=0.1), n=1, corners=0).stable.all()
+    imt.save(controller, tmp_path / "controller.json")
+    for twin in (imt.load(tmp_path / "controller.json"), pickle.loads(pickle.dumps(controller))):
+        assert twin(0.3j) == pytest.approx(controller(0.3j))
+    for use in (
+        lambda: imt.simulate(model, controller, 10),
+        lambda: imt.report(model, controller),
+        lambda: controller.start(),
+        lambda: controller.iosystem(),
+    ):
+        with pytest.raises((ValueError, AttributeError), match=r"c2d\(|discrete\(dt\)"):
+            use()
+
+
+@pytest.mark.parametrize("kind", MODELS)
+def test_a_hybrid_scheme_points_to_its_parts(kind, tmp_path):
+    model = MODELS[kind]
+    scheme = pickle.loads(pickle.dumps(imt.hybrid(model, 1, gain=0.01, inner="digital")))
+    assert imt.review(scheme.stabilized, scheme.controller)["offset"].level == "ok"
+    for use in (
+        lambda: imt.simulate(model, scheme, 10),
+        lambda: imt.review(model, scheme),
+        lambda: imt.sweep(model, scheme, imt.Uncertainty(gain=0.1)),
+        lambda: imt.save(scheme, tmp_path / "scheme.json"),
+        lambda: scheme.start(),
+        lambda: scheme.iosystem(),
+    ):
+        with pytest.raises((TypeError, AttributeError), match=r"two loops.*\.controller"):
+            use()
