@@ -16,17 +16,6 @@ from imctools.cli import catalogue, compare, design, fit
 
 PINNED = Path(__file__).with_name("public_surface.txt")
 MODULES = (imt, imt.plants, imctools.testing)
-# Users make these themselves. The other classes are results, and their constructors are private.
-CONSTRUCTED = {
-    "Controller",
-    "DelaySystem",
-    "Limits",
-    "NonlinearPlant",
-    "PID",
-    "Plant",
-    "PlantTest",
-    "Uncertainty",
-}
 
 
 def signature(function):
@@ -54,7 +43,8 @@ def surface():
     for module in MODULES:
         for name in sorted(module.__all__):
             value, path = getattr(module, name), f"{module.__name__}.{name}"
-            has_arguments = inspect.isfunction(value) or name in CONSTRUCTED
+            # A class without documented parameters is a result, and its constructor is private.
+            has_arguments = inspect.isfunction(value) or "Parameters\n-" in inspect.getdoc(value)
             yield path + (signature(value) if has_arguments else "")
             if inspect.isclass(value):
                 yield from (f"{path}.{member}" for member in members(value))
@@ -73,6 +63,8 @@ def test_the_surface_is_the_pinned_one():
 def test_each_public_name_is_documented():
     public = {name: getattr(module, name) for module in MODULES for name in module.__all__}
     assert [name for name, value in public.items() if not value.__doc__] == []
+    reference = (PINNED.parents[1] / "docs" / "reference.md").read_text("utf-8")
+    assert sorted(re.findall(r":: imctools\.(\w+)", reference)) == sorted([*imt.__all__, "testing"])
 
 
 def test_options_are_keyword_only():

@@ -2,7 +2,7 @@
 
     python -m benchmarks.quality.identification [FOLDER] [--only PART] [--runs N]
 
-FOLDER holds the measured files that docs/fitting.md lists. Generated tests come from `open_loop`,
+FOLDER holds the measured files that docs/quality.md lists. Generated tests come from `open_loop`,
 which samples the plant exactly and shares no code with `fit`.
 """
 

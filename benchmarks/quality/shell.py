@@ -29,7 +29,7 @@ def controller():
         move_weight=5,
         limit_weight=10,
         input_target=[None, None, -0.5],
-        input_weight=1.5,
+        input_weight=0.7,
     )
 
 

@@ -25,16 +25,18 @@ class QuadraticProgram:
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_workspace": None}  # it can be neither copied nor pickled
 
+    def change_hessian(self, H: Floats) -> None:
+        """Replace H. The next solve still starts from the constraints that were last active."""
+        self._H = np.array(H, order="C")
+        if self._workspace is not None and self._workspace.update(H=self._H) < 0:
+            self._workspace = None
+
     def solve(self, f: Floats, lower: Floats, upper: Floats, size: float) -> Floats | None:
         """The solution, or None. `size` is the size of x to expect, which sets the tolerance."""
-        f, lower, upper = (
-            f / size,
-            np.maximum(lower / size, -UNBOUNDED),
-            np.minimum(upper / size, UNBOUNDED),
-        )
-        if np.count_nonzero(np.isfinite(f)) + np.count_nonzero(lower <= upper) < len(f) + len(
-            lower
-        ):
+        f = f / size
+        lower, upper = np.maximum(lower / size, -UNBOUNDED), np.minimum(upper / size, UNBOUNDED)
+        sound = np.count_nonzero(np.isfinite(f)) + np.count_nonzero(lower <= upper)
+        if sound < len(f) + len(lower):
             return None
         for _ in range(2):  # a warm start that fails is tried again cold
             x = self._attempt(f, lower, upper)

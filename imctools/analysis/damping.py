@@ -12,6 +12,7 @@ from .._numerics.stepper import Stepper
 from ..models.sampled_model import SampledModel
 
 RINGING = 5.0  # total variation over peak, above which an input is said to ring
+REVERSING = 1.0  # the zigzag above which it is said to reverse from sample to sample
 SETTLED_RTOL = 1e-4
 MAX_SAMPLES = 6000
 NEGLIGIBLE_RTOL = 1e-8
@@ -45,10 +46,15 @@ def variation_ratio(u: Floats) -> float:
 
 def zigzag(u: Floats) -> float:
     """The largest sum, over an input's peak, of moves that reverse twice running."""
+    return float(zigzags(u).max())
+
+
+def zigzags(u: Floats) -> Floats:
+    """The same for each input and step."""
     moves = np.diff(u, prepend=0.0)
     three = np.stack([moves[..., :-2], -moves[..., 1:-1], moves[..., 2:]])
     shared = np.maximum(np.maximum(three.min(axis=0), -three.max(axis=0)), 0.0)
-    return float(np.max(shared.sum(axis=2) / _peaks(u)))
+    return np.asarray(shared.sum(axis=2) / _peaks(u))
 
 
 def _peaks(u: Floats) -> Floats:

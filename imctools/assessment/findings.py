@@ -15,7 +15,7 @@ from .._numerics.integrate import held_response
 from .._numerics.limit import steady_gain
 from .._numerics.realize import modes
 from .._numerics.record import pulse_response
-from ..analysis.damping import RINGING, input_steps, variation_ratio, zigzag
+from ..analysis.damping import REVERSING, RINGING, input_steps, variation_ratio, zigzag
 from ..analysis.loops import relative_gains
 from ..analysis.margins import Margins
 from ..analysis.stability import judge
@@ -127,7 +127,7 @@ class Checks:
                 held_response(net, time, steps * np.ones_like(time))
                 / self._scales[1][:, None, None]
             )
-        reverses = zigzag(u) > 1
+        reverses = zigzag(u) > REVERSING
         if isinstance(self._controller, Controller):  # the set point may have a path of its own
             both = setpoint_response(self._controller._design.law, loop.plant)
             moves = wiring.select(both, np.arange(net.ninputs, both.noutputs), both.inputs)

@@ -18,7 +18,7 @@ class Limits:
 
     In a list, None or an infinity leaves that signal free.
 
-    Attributes
+    Parameters
     ----------
     u_min, u_max : float or list, optional
         The range of each input. It is never left, even if `du_max` must give way.

@@ -10,8 +10,10 @@ from .uncertainty import Uncertainty, as_uncertainty
 class Plant(DelaySystem):
     """A `DelaySystem` from the catalogue, a model file or a fit.
 
-    Attributes
+    Parameters
     ----------
+    sys, inputs, outputs, name
+        As for `DelaySystem`. The other arguments become attributes.
     description, source : str
     time_unit : str
     units : dict

@@ -78,14 +78,17 @@ def sampled(name: str, net: Network, dt: float) -> Network:
 def suggest_dt(net: Network) -> float:
     """A round sampling time: about a tenth of the faster lags, or a third of the dead time.
 
-    It is no less than 1/150 of the longest dead time, so that designs stay quick.
+    Without a dead time, half of the second lag stands in for one. So that designs stay quick, it
+    is no less than 1/100 of those lags, or 1/150 of the longest dead time.
     """
     times, longest = [], 0.0
     for i in range(net.noutputs):
         row, (delay,) = pull_output_delays(select(net, [i], net.inputs))
         rates = np.abs(approximate_modes(row))
-        lag = 1 / rates[rates > 1e-9 * rates.max(initial=0.0)].min(initial=np.inf)
-        options = [(lag + delay) / 10 or 0.1, *([delay / 3] if delay > lag / 100 else [])]
+        lags = 1 / np.sort(rates[rates > 1e-9 * rates.max(initial=0.0)])
+        lag, second = np.append(lags, [0.0, 0.0])[:2]
+        onset = delay or second / 2
+        options = [(lag + delay) / 10 or 0.1, *([onset / 3] if onset else [])]
         times.append(max(min(options), lag / 100))
         longest = max(longest, delay + row.delay.max(initial=0.0))
     wanted = max(min(times), longest / 150)

@@ -17,7 +17,7 @@ STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c2430; background: #fff;
   max-width: 58rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word }
 h1 { font-size: 1.6rem } h2 { font-size: 1.2rem; margin-top: 2rem; border-bottom: 1px solid #ccd }
-pre { background: #f4f6f9; padding: .7rem 1rem; overflow-x: auto }
+pre { background: #f4f6f9; padding: .7rem 1rem; overflow-x: auto; font-size: .85rem }
 .wide { overflow-x: auto; margin: .8rem 0 } th { border-bottom: 1px solid #ccd }
 tr:nth-child(even) { background: #f8f9fb } figure { margin: 1rem 0; break-inside: avoid }
 img { max-width: 100% } figcaption { color: #566; font-size: .9rem }

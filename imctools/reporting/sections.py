@@ -1,6 +1,7 @@
 """What a report says about a loop, a section to a function."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -25,6 +26,7 @@ from ..plots.nyquist import nyquist
 from ..robustness.robust import robust_stability
 from ..robustness.sweep import sweep
 from ..simulation.trial import in_turn
+from ..tuning.tune import tune
 from .blocks import Block, Figure, Paragraph, Table, Verbatim
 
 SWEPT = 60  # draws, beside the corners
@@ -140,23 +142,42 @@ def settings(
         hint = "For PID settings of separate loops, tune with the method 'pid' or 'pi'."
         return [*blocks, Paragraph(hint)]
     try:
-        nearest = {
-            name: nearest_pid(controller, plant=model, derivative=name == "PID")
+        nearest: dict[str, Controller] = {
+            f"nearest {name}": nearest_pid(controller, plant=model, derivative=name == "PID")
             for name in ("PID", "PI")
         }
     except DesignError as error:
         return [*blocks, Paragraph(str(error))]
-    loops = [(f"nearest {name}", one, one.info["figures"]) for name, one in nearest.items()]
-    loops.insert(0, ("this design", controller, nearest["PID"].info["design_figures"]))
-    losses = [["controller", "peak S", "set-point IAE", "load IAE", "under the uncertainty"]]
-    for name, law, figures in loops:
+    return [*blocks, *_as_pid(model, controller, nearest, uncertainty)]
+
+
+def _as_pid(
+    model: DelaySystem,
+    controller: Controller,
+    loops: dict[str, Controller],
+    uncertainty: Uncertainty | None,
+) -> list[Block]:
+    """The PID settings beside the design's own figures."""
+    text = "The nearest PID and PI settings, and what they lose."
+    if asked := controller.info.get("asked"):
+        with suppress(DesignError):
+            tuned = loops["tuned PID"] = tune(model, controller.dt, method="pid", **asked)
+            text += (
+                " They need not meet the specification. The tuned PID does. Its proportional term "
+                f"sees {tuned.settings.get('setpoint_weight', 1):g} of the set point."
+            )
+    rows = [["controller", "peak S", "noise gain", "set-point IAE", "load IAE", "uncertain plants"]]
+    compared = compare(model, {"this design": controller, **loops})
+    for name, law in compared.controllers.items():
         holds = uncertainty is None or robust_stability(model, law, uncertainty, prove=False).stable
-        losses.append([name, *map(_numbers, figures.values()), "stable" if holds else "UNSTABLE"])
+        keys, figures = ("ms", "noise_gain", "setpoint_iae", "load_iae"), compared.figures[name]
+        rows.append(
+            [name, *(_numbers(figures[k]) for k in keys), "stable" if holds else "UNSTABLE"]
+        )
     return [
-        *blocks,
-        Paragraph("The nearest PID and PI settings, and what they lose:"),
-        _forms((name, one.pid) for name, one in nearest.items()),
-        Table([row[: 4 if uncertainty is None else 5] for row in losses]),
+        Paragraph(text),
+        _forms((name, one.info["pid"]) for name, one in loops.items()),
+        Table([row[: 5 if uncertainty is None else 6] for row in rows]),
     ]
 
 

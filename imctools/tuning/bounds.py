@@ -12,7 +12,7 @@ from ..robustness.family import Family
 from .mismatch import Mismatch, mismatches
 
 NAMES = ("ms", "noise_gain", "uncertainty")
-CLEARANCE = 0.2  # of the uncertainty's worst plant from instability
+CLEARANCE = 0.3  # of the uncertainty's worst plant from instability
 LEAST_S = 0.3  # at 0.5 the loop's gain could not come back to 1
 ACTIVE = 0.02  # a bound is reached if the excess over it is within this of 0
 SLACK = 0.004  # the search aims this far inside each bound, for the peaks between frequencies
@@ -62,6 +62,7 @@ class Bounds:
     noise_gain: float
     clearance: float = CLEARANCE
     beyond: float = np.inf
+    calming: Floats | float = 0.0  # for each element of Q, a price on its gain near pi
     suspects: tuple[Floats, ...] = ()  # points of the uncertainty that a check found wanting
 
     @cached_property

@@ -84,8 +84,10 @@ def visit(space: Space, x: Floats, bounds: Bounds) -> Point | None:
 def _roughness(q: Complexes, bounds: Bounds) -> Floats:
     """Terms whose squares add up to the price of moving the inputs from sample to sample."""
     angles, (m, p) = bounds.angles, q.shape[-2:]
-    weight = np.sqrt(ROUGHNESS * np.gradient(angles) / np.pi / min(m, p)) * np.sin(angles / 2)
-    values = q[..., : len(angles), :, :] * (weight / bounds.noise_gain)[:, None, None]
+    change = np.sin(angles / 2)[:, None, None]
+    price = ROUGHNESS / min(m, p) * (change / bounds.noise_gain) ** 2 + bounds.calming * change**8
+    share = np.gradient(angles)[:, None, None] / np.pi
+    values = q[..., : len(angles), :, :] * np.sqrt(price * share)
     return np.ascontiguousarray(values).reshape(*q.shape[:-3], -1).view(float)
 
 
@@ -152,7 +154,7 @@ def _step(
 ) -> tuple[Floats, float, Cuts]:
     """The step, the fall in merit that it promises, and the cuts that are worth keeping."""
     (damping, penalty, reach), (q, terms), n = settings, point.response, len(point.x)
-    slopes, rough_slopes, _ = known
+    slopes, rough_slopes = known.response, known.roughness
     total, rough = np.abs(terms).sum(), _roughness(q, bounds)
     rows = np.einsum("ca,ncab,cb->cn", cuts.left, slopes.q[:, cuts.at], cuts.right).real
     values, step = cuts.values(q), np.zeros_like(point.x)
@@ -161,12 +163,14 @@ def _step(
     lower = np.concatenate([np.full(n, -reach), [0.0], np.full(len(rows), -np.inf)])
     upper = np.concatenate([np.full(n, reach), [np.inf], -values / lengths])
     H, fixed = np.eye(n + 1), 2 * rough_slopes @ rough_slopes.T + damping * known.metric
+    program = QuadraticProgram(H, matrix)
     for _ in range(3):
         size = np.hypot(terms + step @ slopes.terms, SMOOTHING * total / len(terms))
         weighted = slopes.terms / (size * total)
         H[:n, :n] = weighted @ slopes.terms.T + fixed
         f = np.append(weighted @ terms + 2 * rough_slopes @ rough, penalty)
-        if (solution := QuadraticProgram(H, matrix).solve(f, lower, upper, 1.0)) is None:
+        program.change_hessian(H)
+        if (solution := program.solve(f, lower, upper, 1.0)) is None:
             break
         step = solution[:n]
     after = values + rows @ step

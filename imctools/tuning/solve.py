@@ -5,9 +5,13 @@ from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
+import numpy as np
+
+from .._numerics import wiring
 from .._numerics.arrays import Floats
+from ..analysis.damping import REVERSING, input_steps, zigzags
 from ..controller.controller import Controller
-from ..errors import DesignError
+from ..errors import DesignError, DesignWarning, warn
 from . import classical, predictive
 from .audit import Audit
 from .bounds import CLEARANCE, Bounds
@@ -29,6 +33,7 @@ STRUCTURES: dict[str, Callable[[Problem], Iterator[Structure]]] = {
 METHODS = ("imc", *STRUCTURES)
 FINALISTS = 2  # structures that are searched in full
 ROUNDS = 10  # of searching and checking
+CALMING = (0.5, 3.0, 20.0)  # prices, in units of the logarithm of the error
 LAST_RESORT = 0.2  # the share of the usual clearance that is tried if that cannot be had
 
 
@@ -49,7 +54,13 @@ def solve(problem: Problem, method: str, *, enough: bool = False) -> Controller 
             if (controller := _kept(problem, Start(space, point), bounds, enough)) is not None:
                 return Controller(replace(controller._design, method=method))
         if not enough and any(point.is_feasible for _, point in starts):
-            return solve(problem, method, enough=True)  # the optimum is too near the edge to check
+            warn(
+                f"The best {method} design found is too near the edge of the specification to pass "
+                "its check, so the first one that passes is used. Its error may be far from the "
+                "least. A slightly different dt, ms or uncertainty usually mends that.",
+                DesignWarning,
+            )
+            return solve(problem, method, enough=True)
         if not any(bounds.is_held_by_clearance(point.excess) for _, point in starts):
             break
     return None
@@ -79,8 +90,29 @@ def _searched(space: FreeFilter | Knobs, x: Floats, bounds: Bounds, enough: bool
     return Start(space, minimize(space, point, bounds, enough=enough))
 
 
+def _calmed(problem: Problem, found: Start, bounds: Bounds) -> tuple[Start, Bounds]:
+    """Search on, at a rising price for the elements of Q that zigzag, until none does."""
+    plant, columns = problem.model.network, problem.model.scales[1]
+    for price in CALMING:
+        space, point = found
+        if not point.is_feasible:
+            break
+        q = wiring.close_loop(space.controller(point.x)._network, plant)
+        rings = zigzags(input_steps(q, columns)) > 0.9 * REVERSING
+        if not rings.any():
+            break
+        peaks = np.abs(point.response.q[: len(bounds.angles)]).max(axis=0)
+        calmer = replace(bounds, calming=bounds.calming + price * rings / (peaks**2 + 1e-300))
+        trial = _searched(space, point.x, calmer, enough=False)
+        if trial.point.is_feasible:
+            found, bounds = trial, calmer
+    return found, bounds
+
+
 def _kept(problem: Problem, found: Start, bounds: Bounds, enough: bool) -> Controller | None:
     """Check a result, and search on with what the check finds until the promise is kept."""
+    if not enough:
+        found, bounds = _calmed(problem, found, bounds)
     for _ in range(ROUNDS):
         space, point = found
         if not point.is_feasible:

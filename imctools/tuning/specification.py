@@ -18,6 +18,7 @@ from .bounds import first_angles
 MOST_SIGNALS = 12
 DEFAULT_RANGE = 0.1
 ULTIMATE_GAINS = 4.0  # about the noise gain of a PID whose derivative has the usual filter
+QUIET, LOUDEST = 19.0, 90.0  # noise gains of a stable plant's loop, over its gain at rest
 
 
 class SpecificationError(DesignError):
@@ -93,6 +94,8 @@ def usual_noise_gain(model: SampledModel) -> float:
 
     With several loops the phase is their mean, and the gain that of the weakest direction. An
     integrator or unstable pole counts as 90 degrees of lag, and together they count as no more.
+    A stable plant with little dead time has a huge ultimate gain, of which a real sensor allows no
+    use. It gets `QUIET` times the gain at rest, or what a PI controller needs, up to `LOUDEST`.
     """
     angles, loops = first_angles(model), min(model.shape)
     z = np.exp(1j * angles)
@@ -105,8 +108,11 @@ def usual_noise_gain(model: SampledModel) -> float:
     reached = np.searchsorted(np.maximum.accumulate(lag), np.pi * loops)
     weakest = np.linalg.svd(values, compute_uv=False)[:, -1]
     # Sampling may put a zero at the Nyquist frequency, where no loop needs its gain.
-    ultimate = weakest[min(reached, np.searchsorted(angles, 2.0))]
-    return float(f"{ULTIMATE_GAINS / min(ultimate, weakest[0]):.3g}")
+    ultimate = 1 / min(weakest[min(reached, np.searchsorted(angles, 2.0))], weakest[0])
+    gain = ULTIMATE_GAINS * ultimate
+    if not len(model.lasting_poles):
+        gain = min(gain, np.clip(ultimate / 2, QUIET / weakest[0], LOUDEST / weakest[0]))
+    return float(f"{gain:.3g}")
 
 
 def _usual_uncertainty(system: DelaySystem, model: SampledModel) -> Uncertainty:

@@ -53,7 +53,8 @@ def tune(
         By default 10 % in each element's gain and dead time, or a fitted model's own ranges where
         they are wider. For a nearly singular model the 10 % of gain is in the actuators alone.
     noise_gain : float, optional
-        By default four times the model's ultimate gain, about that of a filtered PID.
+        By default four times the model's ultimate gain, about that of a filtered PID. For a stable
+        model with little dead time it is less: 19 to 90 times the inverse of the model's gain.
     objective : {"load", "setpoint"}
         The integral of the absolute error, summed over a unit load on each input, or over a
         unit step in each set point. With "load" the set point gets a path of its own where the

@@ -96,7 +96,7 @@ def test_feedback():
 @pytest.fixture
 def folder():
     if "IMCTOOLS_PLANT_DATA" not in os.environ:
-        pytest.skip("Set IMCTOOLS_PLANT_DATA to the folder of the files in docs/fitting.md.")
+        pytest.skip("Set IMCTOOLS_PLANT_DATA to the folder of the files in docs/quality.md.")
     return Path(os.environ["IMCTOOLS_PLANT_DATA"])
 
 

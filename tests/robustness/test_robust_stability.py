@@ -40,7 +40,8 @@ def test_the_verdict_turns_where_the_dense_loops_do(plant, gain, kinds):
     )
 
     def ranges(size):
-        return imt.Uncertainty(*size * np.array(kinds))
+        gain, tau, delay = size * np.array(kinds)
+        return imt.Uncertainty(gain=gain, tau=tau, delay=delay)
 
     def excess(size):
         return max(radius(one, controller) for one in ranges(size).corners(plant)) - 1

@@ -1,0 +1,28 @@
+"""Builds the manual as a site: ``sphinx-build -W docs build/site``."""
+
+import inspect
+
+import imctools
+
+project, release = "imctools", imctools.__version__
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+html_theme, html_title, html_show_copyright = "furo", "imctools", False
+myst_heading_anchors = 3
+default_role = "code"
+add_module_names = False
+autodoc_member_order, autodoc_typehints, autodoc_inherit_docstrings = "bysource", "none", False
+autodoc_default_options = {"members": True, "imported-members": True}
+autodoc_preserve_defaults = True
+napoleon_use_param = napoleon_use_rtype = False
+napoleon_custom_sections = [("Attributes", "params_style")]
+
+
+def hide_private_constructor(app, what, name, obj, options, signature, returns):
+    """A class without documented parameters is a result, which users do not make."""
+    if what in ("class", "exception") and signature and "Parameters\n-" not in inspect.getdoc(obj):
+        return "", None
+    return None
+
+
+def setup(app):
+    app.connect("autodoc-process-signature", hide_private_constructor)
