@@ -34,6 +34,8 @@ METHODS = ("imc", *STRUCTURES)
 FINALISTS = 2  # structures that are searched in full
 ROUNDS = 10  # of searching and checking
 CALMING = (0.5, 3.0, 20.0)  # prices, in units of the logarithm of the error
+RETREAT = (0.02, 0.06, 0.15, 0.3, 0.6)  # shares of the way back to a safe design
+NOTABLE_LOSS = 1.2
 LAST_RESORT = 0.2  # the share of the usual clearance that is tried if that cannot be had
 
 
@@ -42,25 +44,28 @@ class Start(NamedTuple):
     point: Point
 
 
+class Kept(NamedTuple):
+    """A controller that has passed the check, and its place in the search."""
+
+    controller: Controller
+    x: Floats
+    cost: float
+
+
 def solve(problem: Problem, method: str, *, enough: bool = False) -> Controller | None:
     """The tuned controller, or None if the bounds were not met. `enough` stops at the first."""
     if problem.specification.noise_gain < problem.steady_noise_gain:
         return None
-    starts = _starts(problem, method)[:FINALISTS]
+    starts = firsts = _starts(problem, method)[:FINALISTS]
     usual = replace(problem.bounds, beyond=starts[0].space.beyond)
     for bounds in (usual, replace(problem.bounds, clearance=LAST_RESORT * CLEARANCE)):
         starts = [_searched(space, point.x, bounds, enough) for space, point in starts]
-        for space, point in sorted(starts, key=lambda one: one.point.rank):
-            if (controller := _kept(problem, Start(space, point), bounds, enough)) is not None:
-                return Controller(replace(controller._design, method=method))
-        if not enough and any(point.is_feasible for _, point in starts):
-            warn(
-                f"The best {method} design found is too near the edge of the specification to pass "
-                "its check, so the first one that passes is used. Its error may be far from the "
-                "least. A slightly different dt, ms or uncertainty usually mends that.",
-                DesignWarning,
-            )
-            return solve(problem, method, enough=True)
+        ranked = sorted(zip(starts, firsts, strict=True), key=lambda pair: pair[0].point.rank)
+        ways = [partial(_kept, problem, found, bounds, enough) for found, _ in ranked]
+        if not enough:
+            ways += [partial(_retreated, problem, *pair, bounds) for pair in ranked]
+        if kept := next(filter(None, (way() for way in ways)), None):
+            return Controller(replace(kept.controller._design, method=method))
         if not any(bounds.is_held_by_clearance(point.excess) for _, point in starts):
             break
     return None
@@ -109,24 +114,53 @@ def _calmed(problem: Problem, found: Start, bounds: Bounds) -> tuple[Start, Boun
     return found, bounds
 
 
-def _kept(problem: Problem, found: Start, bounds: Bounds, enough: bool) -> Controller | None:
+def _kept(problem: Problem, found: Start, bounds: Bounds, enough: bool) -> Kept | None:
     """Check a result, and search on with what the check finds until the promise is kept."""
     if not enough:
         found, bounds = _calmed(problem, found, bounds)
     for _ in range(ROUNDS):
-        space, point = found
-        if not point.is_feasible:
+        if not found.point.is_feasible:
             break
-        controller = space.controller(point.x)
-        audit = Audit(problem, controller, bounds)
-        if (wider := audit.missed()) is None:
-            reached = audit.reached(space.objective.samples)
-            promise = {
-                "asked": problem.specification.asked,
-                "reached": reached,
-                "active": bounds.active(point.excess),
-            }
-            return Controller(replace(controller._design, info={**controller.info, **promise}))
-        bounds = wider
-        found = _searched(space, point.x, bounds, enough)
+        if isinstance(outcome := _audited(problem, found, bounds), Kept):
+            return outcome
+        bounds = outcome
+        found = _searched(found.space, found.point.x, bounds, enough)
     return None
+
+
+def _retreated(problem: Problem, best: Start, first: Start, bounds: Bounds) -> Kept | None:
+    """For an optimum that fails its check: go back towards the first design that passes."""
+    if not best.point.is_feasible:
+        return None
+    space = best.space
+    safe = _kept(problem, _searched(space, first.point.x, bounds, True), bounds, enough=True)
+    if safe is None:
+        return None
+    for share in RETREAT:
+        point = visit(space, best.point.x + share * (safe.x - best.point.x), bounds)
+        if point and isinstance(outcome := _audited(problem, Start(space, point), bounds), Kept):
+            safe = outcome
+            break
+    if (loss := np.exp(safe.cost - best.point.cost)) > NOTABLE_LOSS:
+        warn(
+            "The best design found does not pass the check of its promise, so a safer one is used, "
+            f"with {loss:.2g} times its error. A slightly different dt or ms may do better.",
+            DesignWarning,
+        )
+    return safe
+
+
+def _audited(problem: Problem, found: Start, bounds: Bounds) -> Kept | Bounds:
+    """The controller with its promise, or else the bounds with what the check found wanting."""
+    space, point = found
+    controller = space.controller(point.x)
+    audit = Audit(problem, controller, bounds)
+    if (wider := audit.missed()) is not None:
+        return wider
+    info = {
+        **controller.info,
+        "asked": problem.specification.asked,
+        "reached": audit.reached(space.objective.samples),
+        "active": bounds.active(point.excess),
+    }
+    return Kept(Controller(replace(controller._design, info=info)), point.x, point.cost)

@@ -8,6 +8,7 @@ from scipy.optimize import linprog
 
 import imctools as imt
 from benchmarks.quality import promise, tuning
+from imctools.tuning.audit import Audit
 
 s = ct.tf("s")
 LAG = imt.fopdt(2, 10, 3.3)
@@ -248,3 +249,23 @@ def test_the_controller_of_a_stable_plant_is_not_unstable_itself(plant, dt):
     controller = imt.tune(plant, dt)
     assert np.abs(controller.poles()).max() < 1 + 1e-9
     assert radius(closed_loop(0.1 * plant, controller)) < 1
+
+
+def test_an_optimum_that_fails_its_check_gives_way_only_a_little(monkeypatch):
+    best, missed = imt.tune(LAG, 1).info["reached"], Audit.missed
+
+    def stricter(audit):
+        return audit._bounds if audit._peaks["ms"][1] > 1.595 else missed(audit)
+
+    monkeypatch.setattr(Audit, "missed", stricter)
+    controller = imt.tune(LAG, 1)
+    assert peak_sensitivity(LAG, controller) <= 1.595 < best["ms"]
+    assert controller.info["reached"]["iae"] < 1.2 * best["iae"]
+
+
+@pytest.mark.parametrize(
+    ("plant", "dt"),
+    [(imt.sopdt(0.7, 141, 20, 0), 10), (imt.plants.wood_berry_unbalanced(), 1)],
+)
+def test_the_default_tuning_passes_its_own_review(plant, dt):
+    assert imt.review(plant, imt.tune(plant, dt)).flagged == []
