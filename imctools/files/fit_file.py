@@ -20,7 +20,7 @@ def fit_text(fit: Fit) -> str:
         raise ValueError(f"An {fit.structure} model is discrete and has no TOML form. Use .json.")
     names = {"inputs": model.input_labels, "outputs": model.output_labels}
     report = (f"# {CONTROLS.sub(' ', line)}" for line in f"Fitted as {fit}".split("\n"))
-    top = {"time_unit": model.time_unit} if model.time_unit else {}
+    top = {key: value for key in ("time_unit", "suggested_dt") if (value := getattr(model, key))}
     elements = [
         ({"output": model.output_labels[i], "input": model.input_labels[j]}, _dynamics(found, i, j))
         for i, j in np.ndindex(model.shape)

@@ -17,6 +17,7 @@ NEGLIGIBLE = 0.05  # of the strongest input's effect
 SETTLING_LAGS = 1.5
 CORRELATED = 0.95
 POOR_FIT, CLEAN_FIT = 50.0, 98.0  # above the second, the noise is too small to bias anything
+FEW_LEVELS, DITHER = 10, 0.5  # noise of this share of a level averages the rounding out
 CERTAIN = 1e-3  # the chance of a false alarm
 
 
@@ -46,6 +47,14 @@ def on_output(test: PlantTest, i: int, fit_percent: float, checks: ResidualCheck
             "the fit, and its errors do not show it. Test with the controller in manual, or move "
             "the set point far enough to drown the noise."
         )
+    levels, left = np.unique(test._y[i]), (1 - fit_percent / 100) * test._y[i].std()
+    is_coarse = len(levels) <= FEW_LEVELS and left < DITHER * np.diff(levels).min()
+    if is_coarse and fit_percent < CLEAN_FIT:
+        yield (
+            f"{name!r} takes only {len(levels)} different values, so its rounding biases the fit, "
+            "and the errors do not show it. Use larger moves, or export it with more digits and "
+            "without compression."
+        )
     if not fit_percent >= POOR_FIT:
         yield (
             f"The model of {name!r} fits only {fit_percent:.0f} %. Look at the plot for upsets, "
@@ -59,7 +68,8 @@ def on_paths(test: PlantTest, i: int, solution: Solution, found: Estimates) -> I
     main = by_effect(solution)[0]
     for j, (path, moves) in enumerate(zip(solution.paths, solution.record.moves, strict=True)):
         ends = f"from {test.input_labels[j]!r} to {test.output_labels[i]!r}"
-        what = f"The {'path' if j == main else 'cross term'} {ends}"
+        is_direct = j == main or (i == j and len(test._u) == len(test._y))
+        what = f"The {'path' if is_direct else 'cross term'} {ends}"
         value, gain_width = found.element(i, j), Z95 * found.errors.gain[i, j]
         if path.borrowed:
             effect = contribution(solution, j).std() * (1 + gain_width / (abs(value.gain) or 1))
@@ -93,6 +103,13 @@ def on_paths(test: PlantTest, i: int, solution: Solution, found: Estimates) -> I
             )
 
 
+def on_spikes(test: PlantTest, i: int, solution: Solution) -> Iterator[str]:
+    """The readings that were left out."""
+    if len(times := test.time[solution.record.spikes]):
+        listed = ", ".join(f"{time:.10g}" for time in times[:3]) + ", ..." * (len(times) > 3)
+        yield f"Left out {len(times):,} spike(s) in {test.output_labels[i]!r}, at time {listed}."
+
+
 def on_start(test: PlantTest, i: int, solution: Solution, scaling: Scaling) -> tuple[str, bool]:
     """How the test was taken to start, and whether that needs a warning."""
     name, start = test.output_labels[i], solution.start
@@ -100,13 +117,15 @@ def on_start(test: PlantTest, i: int, solution: Solution, scaling: Scaling) -> t
         return f"Took {name!r} to start at rest.", False
     text = f"{name!r} does not start at rest: estimated its initial state."
     if start.skip:
-        rows = np.count_nonzero(~solution.used)
+        rows = np.count_nonzero(solution.record.time < start.skip)
         return f"{text} Left out its first {rows} rows, which answer earlier moves.", False
+    matters = solution.record.is_sparse and start == LEVEL
     if start == LEVEL and len(test._u) == 1:
         terms, weights = solution.paths[0].form.gains, solution.weights[0]
         earlier = test._u[0, 0] - scaling.u[0] * weights[terms] / weights[0]
+        matters &= bool(abs(weights[terms]) > NEGLIGIBLE * abs(weights[0]))
         earlier = round(earlier, 2 - int(np.log10(scaling.u[0]) // 1)) + 0.0
         text = f"{name!r} starts as if the input had just stepped from {earlier:.10g}."
-    if matters := solution.record.is_sparse and start == LEVEL:
+    if matters:
         text += " If you know the input before the record, give it as u_before=."
     return text, matters

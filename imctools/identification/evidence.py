@@ -10,9 +10,19 @@ from .noise import Noise
 from .output_error import Solution, decompose
 
 FALSE_ALARM = 5e-4  # the chance that noise alone earns a richer description
-MATTERS, EXACT = 1e-3, 1e-6  # changes of the fitted output, beside its spread
+FAINT, MATTERS, EXACT = 0.1, 1e-3, 1e-6  # changes of the fitted output, beside its spread
 # What a richer description may leave of the squared error:
 WORTHWHILE, PLAIN, OVERWHELMING = 0.98, 0.8, 0.02
+
+
+def merit(solution: Solution) -> float:
+    """The squared error, with a handicap if a step before the record explains all the response.
+
+    That is how a delayed, unseen step can stand in for a recorded one whose reading is noisy.
+    """
+    paths = range(len(solution.paths))
+    is_unseen = solution.start.level and all(contribution(solution, j).std() < FAINT for j in paths)
+    return solution.cost / PLAIN if is_unseen else solution.cost
 
 
 def simplest(
@@ -41,9 +51,8 @@ def beats(rich: Solution, simple: Solution, tries: int = 1) -> bool:
 def earns_form(rich: Solution, simple: Solution) -> bool:
     """True if the richer dynamics are real, and either large enough to matter or all there is."""
     matters = simple.cost - rich.cost > MATTERS**2 * len(rich.residual)
-    return rich.cost < (WORTHWHILE if matters else OVERWHELMING) * simple.cost and beats(
-        rich, simple
-    )
+    share = WORTHWHILE if matters else OVERWHELMING
+    return merit(rich) < share * merit(simple) and beats(rich, simple)
 
 
 def earns_start(rich: Solution, simple: Solution) -> bool:
@@ -56,7 +65,7 @@ def earns_start(rich: Solution, simple: Solution) -> bool:
     if not record.is_sparse or rich.cost < OVERWHELMING * simple.cost:
         least = _chance(rich, simple) * rich.cost / rows + EXACT**2 * rows
         return rich.cost < min(PLAIN * simple.cost, simple.cost - least) or beats(rich, simple)
-    still = record.time <= min(moves.first for moves in record.moves)
+    still = record.time <= min(np.min(one.steps, initial=np.inf) for one in record.moves)
     was, now = (still * (one.residual - one.residual[still].mean()) for one in (simple, rich))
     change = was - now
     noise = _chance(rich, simple) * rich.noise.covariance(change).item()

@@ -10,8 +10,10 @@ from numpy.typing import ArrayLike
 from .._numerics import checks
 from .._progress import Progress, reporting
 from ..errors import AccuracyWarning, warn
+from ..models.delay_system import DelaySystem
 from ..models.plant import Plant
-from . import doubts, prediction, residuals, routes
+from ..models.sampling import suggest_dt
+from . import doubts, prediction, residuals, routes, spikes
 from .estimates import Estimates
 from .record import PlantTest, as_test
 from .result import Fit
@@ -47,7 +49,7 @@ def fit(
         - ``"underdamped"``: ``gain / (tau**2 s**2 + 2 damping tau s + 1)``.
         - ``"sopdt_zero"``: either of those times ``lead s + 1``. A negative lead is an inverse
           response.
-        - ``"integrating"``: ``gain / s``, with a lag ``tau`` if the data show one.
+        - ``"integrating"``: ``gain / s``, with a lag ``tau`` and a ``lead`` if the data show them.
         - ``"auto"``: for each element, the simplest of these that the data support.
         - ``"fir"``, ``"arx"``: regularized discrete models.
         - ``"correlation"``: the sample in which the dead time ends from `cross_correlate`, then
@@ -82,7 +84,8 @@ def fit(
     -----
     The parameters minimize the squared simulation error, with the inputs held between the test's
     own time stamps. Standard errors come from the spectrum of the residual, so they allow for
-    coloured noise and drift. They take the structure as right.
+    coloured noise and drift. They take the structure as right. Spikes of up to three rows are left
+    out, and listed in the notes.
 
     Examples
     --------
@@ -116,20 +119,25 @@ def _fit(
     report: Callable[[float], object],
 ) -> Fit:
     forms = routes.STRUCTURES[structure]
-    scaling, starts = Scaling.of(test), possible_starts(test, at_rest)
-    records = scaling.records(test, longest)
+    calm = test._with(y=[spikes.smoothed(y) for y in test._y])
+    scaling, starts = Scaling.of(calm), possible_starts(test, at_rest)
+    heights = (test._y - calm._y) / scaling.y[:, None]
+    records = scaling.records(calm, longest)
 
     def searched(output: int, share: float) -> None:
         report(SEARCH_SHARE * (output + share) / len(records))
 
     solutions = [
-        identify(one, forms, starts, partial(searched, i)) for i, one in enumerate(records)
+        identify(one._replace(spikes=heights[i] != 0), forms, starts, partial(searched, i))
+        for i, one in enumerate(records)
     ]
     impulse, warnings = None, list(doubts.on_inputs(test))
     notes: list[str] = []
     if structure == "correlation":
-        solutions, impulse, more, notes = routes.by_correlation(test, solutions, terms, starts)
+        solutions, impulse, more, notes = routes.by_correlation(calm, solutions, terms, starts)
         warnings += more
+    solutions = list(map(spikes.judged, solutions, heights))
+    records = [solution.record for solution in solutions]
     sampling = routes.sampling_for(structure, solutions, terms)
     dynamics = [prediction.dynamics(solution, sampling) for solution in solutions]
     estimates = Estimates.of(solutions, scaling)
@@ -152,10 +160,12 @@ def _fit(
         scores.append([percent, prediction.held_out(solution, sampling), *checked])
         start, matters = doubts.on_start(test, i, solution, scaling)
         if sampling and sampling.skip:
-            start = f"Left out the first {np.isnan(error).sum()} rows of {test.output_labels[i]!r}."
+            rows = np.count_nonzero(solution.record.time < sampling.skip)
+            start = f"Left out the first {rows} rows of {test.output_labels[i]!r}."
         (warnings if matters else notes).append(start)
+        notes += doubts.on_spikes(test, i, solution)
         warnings += doubts.on_paths(test, i, solution, estimates)
-        warnings += doubts.on_output(test, i, percent, checked)
+        warnings += doubts.on_output(calm, i, percent, checked)
 
     model = Plant(
         system,
@@ -163,7 +173,7 @@ def _fit(
         outputs=test.output_labels,
         time_unit=test.time_unit,
         units=test.units,
-        suggested_dt=system.dt or None,
+        suggested_dt=system.dt or _shortest_dt(system, test, scaling),
         uncertainty=estimates.uncertainty(discrete=sampling is not None),
     )
     return Fit(
@@ -179,3 +189,9 @@ def _fit(
         _dynamics=tuple(dynamics),
         _scaling=scaling,
     )
+
+
+def _shortest_dt(system: DelaySystem, test: PlantTest, scaling: Scaling) -> float | None:
+    """The test's step, if a design would otherwise sample faster than the test can vouch for."""
+    step = float(f"{scaling.step:.{6 if test.dt else 2}g}")
+    return step if suggest_dt(system._network) < step else None

@@ -7,6 +7,9 @@ from scipy.linalg import get_lapack_funcs
 
 from .._numerics.arrays import Floats, Ints
 
+FEW_MOVES = 10
+LARGE_MOVE = 0.25  # of an input's range
+
 
 class Moves(NamedTuple):
     """A held input as a sum of steps. The first is at time 0, and may have no size."""
@@ -25,6 +28,19 @@ class Moves(NamedTuple):
     def first(self) -> float:
         """The time of the first step that is one."""
         return float(self.time[int(not self.size[0] and len(self.size) > 1)])
+
+    @property
+    def steps(self) -> Floats:
+        """The times of the first few steps. In a measured or ramped input only large ones count."""
+        level = np.cumsum(self.size)
+        least = LARGE_MOVE * np.ptp(np.append(level, 0)) if len(level) >= FEW_MOVES else 0.0
+        found: list[float] = []
+        k, was = 0, 0.0
+        while len(found) < FEW_MOVES and (is_far := np.abs(level[k:] - was) > least).any():
+            k += int(np.argmax(is_far))
+            found.append(self.time[k])
+            was = level[k]
+        return np.array(found)
 
     def latest(self, at: Floats) -> tuple[Ints, Floats]:
         """The last step before each time, and its age. Before time 0 that is the first, aged 0."""

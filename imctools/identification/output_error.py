@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import least_squares
 
-from .._numerics.arrays import Floats
-from .held import UNIT_STEP, Moves
+from .._numerics.arrays import Bools, Floats
+from .held import FEW_MOVES, UNIT_STEP, Moves
 from .noise import Noise
 from .structures import Form
 
@@ -20,7 +20,7 @@ DIFFERENCE = 1e-5  # in samples of delay, or in the logarithm of a shape
 RANK_RTOL = 1e-9
 LEAST_RANGE = 1e-9  # of a delay: the optimizer needs some room
 MAX_STEPS = 60
-FEW_MOVES = 10
+FINAL_RTOL = 1e-10
 
 
 class Record(NamedTuple):
@@ -30,15 +30,16 @@ class Record(NamedTuple):
     y: Floats
     moves: list[Moves]
     delays: Floats
+    spikes: Bools  # rows that do not count; `y` holds a likely value there
 
     @property
     def is_sparse(self) -> bool:
         """True for a few steps, and false for a busy signal."""
-        return max(len(moves.time) for moves in self.moves) < FEW_MOVES
+        return max(len(moves.steps) + 1 for moves in self.moves) < FEW_MOVES
 
     def rows(self, index: Any) -> "Record":
         """Some of the measurements. The inputs stay whole."""
-        return self._replace(time=self.time[index], y=self.y[index])
+        return self._replace(time=self.time[index], y=self.y[index], spikes=self.spikes[index])
 
 
 class Path(NamedTuple):
@@ -92,7 +93,7 @@ class Solution:
 
     def __init__(self, record: Record, paths: Sequence[Path], start: Start) -> None:
         self.record, self.paths, self.start = record, tuple(paths), start
-        self.used = record.time >= start.skip
+        self.used = (record.time >= start.skip) & ~record.spikes
         self.blocks = [
             columns(path, moves, start, record.time) * self.used
             for path, moves in zip(paths, record.moves, strict=True)
@@ -115,7 +116,7 @@ class Solution:
         return [self._slopes(j, self.start) for j in range(len(self.paths))]
 
     def _slopes(self, j: int, start: Start) -> Floats:
-        path, (time, _, moves, _) = self.paths[j], self.record
+        path, (time, _, moves, *_) = self.paths[j], self.record
         steps = path.x + DIFFERENCE * np.eye(0 if path.borrowed else len(path.x), len(path.x))
         slopes = np.empty((len(steps), len(time)))
         for slope, x in zip(slopes, steps, strict=True):

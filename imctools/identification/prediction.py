@@ -53,7 +53,7 @@ def residual(solution: Solution, found: Dynamics, record: Record) -> Floats:
         error, skip = record.y - solution.predict(record.time), solution.start.skip
         if found.polynomials:
             error += found._replace(polynomials=None).forced(record) - found.forced(record)
-    error[record.time < skip] = np.nan
+    error[(record.time < skip) | record.spikes] = np.nan
     return np.asarray(error - np.nanmean(error[: len(solution.residual)]))
 
 

@@ -7,10 +7,12 @@ from scipy.special import fdtrc
 
 from .._numerics.arrays import Floats
 from .evidence import EXACT
-from .output_error import FEW_MOVES, Solution, decompose
+from .held import FEW_MOVES
+from .output_error import Solution, decompose
 
 MAX_ROWS = 20_000
 LAGS = 10
+INPUT_LAGS = 60  # a misfit recalls older moves, and those foretell the next tick of a test signal
 ROWS_PER_LAG = 8
 LEAST_FEEDBACK = 0.01  # of what an input's own past leaves open
 
@@ -49,7 +51,8 @@ def check(residual: Floats, u: Floats, solution: Solution) -> ResidualChecks:
     causes = np.vstack([past(signal, wait) for signal, wait in zip(u, waits, strict=True)])
     slopes = np.vstack(solution.slopes)  # the parameters' own errors depend on the inputs too
     expected = np.vstack([past(error), slopes[:, rows], slopes[:, rows - 1]])
-    inputs = np.vstack([past(signal) for signal in u])
+    longer = np.arange(1, min(max(INPUT_LAGS // m, lags), n // (ROWS_PER_LAG * m)) + 1)
+    inputs = np.vstack(u[:, np.maximum(rows - longer[:, None], 0)])
     noise = past(solution.residual, -1)  # between its samples a discrete model looks ahead
     busy = u[np.count_nonzero(np.diff(u), axis=1) >= FEW_MOVES]  # a controller moves often
     feedback = [_predicts(noise, one[rows], inputs, LEAST_FEEDBACK) for one in busy]

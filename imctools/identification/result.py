@@ -57,7 +57,8 @@ class Fit:
         The residual's `white`, `independent` and `open_loop`: each is the chance that a sound
         fit leaves so strong a pattern.
     prediction, residual : array
-        Shaped like the test's `y`. NaN in first rows that depend on moves from before the record.
+        Shaped like the test's `y`. NaN at spikes, and in first rows that depend on moves from
+        before the record.
     warnings, notes : tuple of str
         Reasons for doubt, and what was assumed.
     test : PlantTest

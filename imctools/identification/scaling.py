@@ -41,8 +41,8 @@ class Scaling(NamedTuple):
         moves = [Moves.of(time, u, earlier) for u, earlier in inputs]
         most = np.array([LATEST_RESPONSE * (time[-1] - one.first) for one in moves])
         delays = np.column_stack([0 * most, np.minimum(most, max_delay / self.step)])
-        outputs = zip(test._y, self.y, strict=True)
-        return [Record(time, (y - y.mean()) / spread, moves, delays) for y, spread in outputs]
+        outputs = (test._y - test._y.mean(axis=1, keepdims=True)) / self.y[:, None]
+        return [Record(time, y, moves, delays, np.zeros(len(y), bool)) for y in outputs]
 
 
 def before(test: PlantTest) -> Floats:

@@ -13,18 +13,18 @@ from .evidence import (
     earns_form,
     earns_start,
     is_lost,
+    merit,
     simplest,
 )
-from .output_error import MOVING, REST, TRANSIENT, Path, Record, Solution, Start, refine
+from .output_error import FINAL_RTOL, MOVING, REST, TRANSIENT, Path, Record, Solution, Start, refine
 from .scan import scan
-from .structures import FOPDT, Form
+from .structures import FOPDT, INTEGRATOR_WITH_ZERO, SOPDT, Form
 
 SEARCH_ROWS = 5_000
 STARTING_POINTS = 3
 BANK_LAGS = 7
 MAX_SWEEPS = 4
 LONG_LAG = 0.5  # of the test's length: it could be an integrator, or a drift
-FINAL_RTOL = 1e-10
 
 
 def identify(
@@ -38,7 +38,11 @@ def identify(
     The search works on some of the rows. `report` is told what share of the work is done.
     """
     record = whole.rows(_thinned(len(whole.time)))
-    first = FOPDT if FOPDT in forms else forms[-1]
+    first = (
+        FOPDT
+        if FOPDT in forms
+        else next(form for form in forms[::-1] if form != INTEGRATOR_WITH_ZERO)
+    )
     found = [_search(record, first, start) for start in dict.fromkeys([starts[0], starts[-1]])]
     best = _choose_start(found, starts)
     # With several inputs go round twice: a wrong form on one path hides the right one on another.
@@ -52,12 +56,12 @@ def identify(
     best = _skip_start(_choose_start([_cross_samples(best)], starts))
     for j in turns[:inputs] if best.start.skip else []:
         best = _choose_form(best, j, forms, [best.start])
-    best = _restrain(best)
+    best = _restrain(_settle(best) if FOPDT in forms else best)
     return refine(whole, best.paths, best.start, FINAL_RTOL)
 
 
 def _best(candidates: Sequence[Solution]) -> Solution:
-    return min(candidates, key=lambda solution: solution.cost)
+    return min(candidates, key=merit)
 
 
 def _thinned(rows: int) -> slice | np.ndarray:
@@ -108,7 +112,7 @@ def _with_form(solution: Solution, j: int, form: Form) -> Solution:
     if form.gains > 1 and paths[j].form.lags:
         delay, log_lag, *_ = paths[j].x
         earlier = np.unique(np.maximum(delay - np.exp(log_lag) * np.array([0.5, 1.5]), 0))
-        guesses += [Path(form, (one, log_lag, np.log(form.ratios[1]))) for one in earlier]
+        guesses += [Path(form, (one, log_lag, *np.log(form.ratios[1:2]))) for one in earlier]
     return _best([refine(record, _put(paths, j, guess), start) for guess in guesses])
 
 
@@ -160,14 +164,17 @@ def _offered(solution: Solution, j: int, forms: Sequence[Form]) -> list[Form]:
 
 
 def _is_slow(solution: Solution, j: int) -> bool:
-    form, x, _ = solution.paths[j]
-    return bool(form.integrates or np.exp(x[1]) > LONG_LAG * solution.record.time[-1])
+    return solution.paths[j].form.integrates or _has_long_lag(solution, j)
+
+
+def _has_long_lag(solution: Solution, j: int) -> bool:
+    return bool(np.exp(solution.paths[j].x[1]) > LONG_LAG * solution.record.time[-1])
 
 
 def _mimics_drift(solution: Solution, j: int) -> bool:
     """True for a zero beside a pole that the test is too short to see, which fits any drift."""
     is_exact = solution.cost < MATTERS**2 * len(solution.residual)
-    return solution.paths[j].form.gains > 1 and _is_slow(solution, j) and not is_exact
+    return solution.paths[j].form.gains > 1 and _has_long_lag(solution, j) and not is_exact
 
 
 def _skip_start(solution: Solution) -> Solution:
@@ -186,6 +193,20 @@ def _cross_samples(best: Solution) -> Solution:
         near = [path._replace(x=(path.x[0] + step, *path.x[1:])) for step in (-0.7, 0.7)]
         tried = [refine(best.record, _put(best.paths, j, one), best.start) for one in near]
         best = _best([best, *tried])
+    return best
+
+
+def _settle(best: Solution) -> Solution:
+    """Where another input's effect settles, an integrator must fit better than a lag does.
+
+    The lag is no longer than the test, so that a true integrator can tell itself from it.
+    """
+    paths = range(len(best.paths))
+    if all(_is_slow(best, j) or is_lost(best, j, best.noise) for j in paths):
+        return best
+    for j in (j for j in paths if best.paths[j].form.integrates):
+        form = (SOPDT if best.paths[j].form.lags else FOPDT)._replace(longest=1)
+        best = _if_as_good(best, j, _with_form(best, j, form).paths[j]) or best
     return best
 
 

@@ -94,5 +94,7 @@ UNDERDAMPED = Form("underdamped", 2, (0.5, 2.5, 15.0), 1e4)
 WITH_ZERO = Form("sopdt_zero", 2, (0.06, 0.2, 2.0), 1e4, gains=2)
 INTEGRATOR = Form("integrating", 0, integrates=True)
 LAGGED_INTEGRATOR = Form("integrating", 1, integrates=True)
+INTEGRATOR_WITH_ZERO = Form("integrating", 1, gains=2, integrates=True)
 
-FORMS = (INTEGRATOR, FOPDT, LAGGED_INTEGRATOR, SOPDT, UNDERDAMPED, WITH_ZERO)  # simplest first
+# Simplest first.
+FORMS = (INTEGRATOR, FOPDT, LAGGED_INTEGRATOR, SOPDT, UNDERDAMPED, INTEGRATOR_WITH_ZERO, WITH_ZERO)

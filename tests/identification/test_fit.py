@@ -45,6 +45,7 @@ def test_a_first_order_plant_is_recovered(gain, tau, delay, busy):
         ("sopdt_zero", 2 * (1 - 6 * s) / (10 * s + 1) / (4 * s + 1), {"lead": -6, "tau2": 4}),
         ("integrating", 2 / s, {"tau": 0}),
         ("integrating", 2 / s / (7 * s + 1), {"tau": 7}),
+        ("integrating", 2 * (1 - 15 * s) / s / (7 * s + 1), {"tau": 7, "lead": -15}),
     ],
 )
 def test_auto_finds_the_structure(structure, rational, expected, u):
@@ -145,11 +146,53 @@ def test_an_integrator_out_of_balance():
     assert_allclose(first_order(imt.fit(test, "integrating")), [0.3, 0, 4.2], rtol=1e-5)
 
 
+@pytest.mark.parametrize("structure", ["auto", "fir", "correlation"])
+def test_spikes_are_left_out(structure):
+    clean, rows = record(LAG, PRBS, noise=0.05), [150, 151, 152, 300, 399]
+    y = clean.y + 50
+    y[rows] = 0, 0, 0, 1e7, 56
+    fit = imt.fit(imt.PlantTest(clean.time, clean.u, y, u_before=0), structure)
+    assert_allclose(first_order(fit), [2, 10, 3.4], rtol=0.03)
+    assert np.isnan(fit.residual[rows]).all()
+    assert "Left out 5 spike(s) in 'y[0]', at time 150, 151, 152, ..." in " ".join(fit.notes)
+
+
+def test_a_sharp_response_is_no_spike():
+    u = STEP + np.isin(np.arange(200), [60, 61, 130])
+    fit = imt.fit(record(imt.fopdt(2, 0.6, 3.4), u, noise=0.002))
+    assert np.isfinite(fit.residual).all()
+    assert_allclose(first_order(fit), [2, 0.6, 3.4], rtol=0.02)
+
+
+@pytest.mark.filterwarnings("ignore::imctools.AccuracyWarning")
+def test_a_noisy_reading_of_a_step_is_not_taken_for_an_unseen_step():
+    test, rng = record(LAG, STEP, noise=0.02), np.random.default_rng(0)
+    for _ in range(8):
+        measured = imt.PlantTest(test.time, test.u + 0.02 * rng.standard_normal(200), test.y)
+        assert imt.fit(measured, "fopdt").gain == pytest.approx(2, rel=0.05)
+
+
+def test_a_design_samples_no_faster_than_the_test(tmp_path):
+    fit = imt.fit(record(imt.fopdt(2, 1, 0), STEP, 0.5))
+    imt.save(fit, tmp_path / "model.toml")
+    assert imt.tune(fit.model).dt == imt.load(tmp_path / "model.toml").suggested_dt == 0.5
+
+
 def test_inputs_that_move_at_the_same_time():
     fit = imt.fit(record(imt.plants.wood_berry(), TWO))
     expected = [[[12.8, -18.9], [6.6, -19.4]], [[16.7, 21], [10.9, 14.4]], [[1, 3], [7, 3]]]
     assert_allclose(first_order(fit), expected, rtol=1e-5)
     assert fit.model.output_labels == ["top", "bottom"]
+
+
+@pytest.mark.filterwarnings("ignore::imctools.AccuracyWarning")
+@pytest.mark.parametrize("integrates", [False, True])
+def test_beside_a_path_that_settles_an_integrator_must_prove_itself(integrates):
+    slow = [60, 1, 0] if integrates else [200**2 / 1000, 400 / 1000, 1 / 1000]
+    plant = imt.with_delay(ct.tf([[[0.003], [0.4]]], [[slow, [20, 1]]]), [[10, 3]])
+    u = [np.repeat([0, 1], [10, 390]), np.repeat([0, 1, -1, 0], 100)]
+    fit = imt.fit(record(plant, u, noise=0.01 if integrates else 0.05))
+    assert (abs(fit.model(1e-9j)[0, 0]) > 100) == integrates
 
 
 def test_each_element_has_its_own_structure():

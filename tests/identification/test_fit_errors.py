@@ -85,6 +85,18 @@ def test_correlated_inputs():
     doubted("are correlated (0.99", test, "fopdt")
 
 
+def test_a_coarse_sensor():
+    rounded = np.round(imt.open_loop(0.7 * LAG, STEPS, 1.0, noise=0.02, seed=1).outputs)
+    doubted("takes only 3 different values", imt.PlantTest(range(300), STEPS, rounded), "fopdt")
+
+
+def test_a_misfit_is_not_taken_for_feedback():
+    plant = imt.sopdt(2, 7, 7, 2) * imt.sopdt(1, 7, 7, 0)
+    for seed in range(4):
+        test = imt.open_loop(plant, imt.prbs(400, clock=6, seed=seed), 1.0)
+        assert imt.fit(test, "underdamped").checks.open_loop > 0.001
+
+
 def test_feedback():
     control = ct.ss([], [], [], 0.8, 1.0)
     load = lfilter([0.2], [1, -0.8], np.random.default_rng(0).standard_normal(400))
@@ -116,3 +128,5 @@ def test_the_two_heaters_cross_terms_are_doubted(folder):
     test = imt.read_test(folder / "tclab_two_heater_mimo.txt", inputs=[1, 2], outputs=[3, 4])
     fit = doubted("cross term from 'Heater 2' to 'Temperature 1' is poorly", test, "fopdt")
     assert fit.fit_percent.min() > 94
+    auto = doubted("cross term from 'Heater 2' to 'Temperature 1' is poorly", test)
+    assert np.abs(auto.model(1e-9j)).max() < 1  # in degC per %: neither heater integrates
