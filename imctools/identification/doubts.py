@@ -103,8 +103,10 @@ def on_paths(test: PlantTest, i: int, solution: Solution, found: Estimates) -> I
             )
 
 
-def on_spikes(test: PlantTest, i: int, solution: Solution) -> Iterator[str]:
-    """The readings that were left out."""
+def on_upsets(test: PlantTest, i: int, solution: Solution, scaling: Scaling) -> Iterator[str]:
+    """What was put down to something other than the inputs: a drift, and spikes."""
+    if rise := scaling.y[i] * solution.drift(solution.record.time)[-1]:
+        yield f"Took {test.output_labels[i]!r} to drift steadily, by {rise:.3g} over the test."
     if len(times := test.time[solution.record.spikes]):
         listed = ", ".join(f"{time:.10g}" for time in times[:3]) + ", ..." * (len(times) > 3)
         yield f"Left out {len(times):,} spike(s) in {test.output_labels[i]!r}, at time {listed}."

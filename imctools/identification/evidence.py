@@ -12,7 +12,7 @@ from .output_error import Solution, decompose
 FALSE_ALARM = 5e-4  # the chance that noise alone earns a richer description
 FAINT, MATTERS, EXACT = 0.1, 1e-3, 1e-6  # changes of the fitted output, beside its spread
 # What a richer description may leave of the squared error:
-WORTHWHILE, PLAIN, OVERWHELMING = 0.98, 0.8, 0.02
+WORTHWHILE, PLAIN, DECISIVE, OVERWHELMING = 0.98, 0.8, 0.5, 0.02
 
 
 def merit(solution: Solution) -> float:
@@ -73,13 +73,18 @@ def earns_start(rich: Solution, simple: Solution) -> bool:
     return bool(is_shown) and not rich.start.skip and beats(rich, simple)
 
 
+def earns_drift(rich: Solution, simple: Solution) -> bool:
+    """True if a steady ramp is most of what was left, and neither slow noise nor a slow lag."""
+    return rich.cost < DECISIVE * simple.cost and beats(rich, simple) and earns_start(rich, simple)
+
+
 def is_lost(solution: Solution, j: int, noise: Noise) -> bool:
     """True if noise could explain what input `j` contributes."""
     part = contribution(solution, j)
     if part.std() < EXACT:
         return True
     others = [block for k, block in enumerate(solution.blocks) if k != j]
-    basis = decompose(np.vstack([*others, solution.used]))[0]
+    basis = decompose(np.vstack([*others, solution.baselines]))[0]
     own = part - basis @ part @ basis
     tries = 1 if solution.paths[j].borrowed else len(part)  # the search tried every delay
     return bool((own @ own) ** 2 <= chdtri(1, FALSE_ALARM / tries) * noise.covariance(own).item())

@@ -59,7 +59,7 @@ def fit(
         taken as in the first row, or estimated where the output shows otherwise.
     at_rest : bool, optional
         True if the plant was steady before the record, False to estimate its initial state. By
-        default the data decide.
+        default the data decide. True also rules out a drift.
     max_delay : float, optional
         The longest dead time to consider. By default 90 % of the test after an input's first move.
     terms : int, optional
@@ -163,7 +163,7 @@ def _fit(
             rows = np.count_nonzero(solution.record.time < sampling.skip)
             start = f"Left out the first {rows} rows of {test.output_labels[i]!r}."
         (warnings if matters else notes).append(start)
-        notes += doubts.on_spikes(test, i, solution)
+        notes += doubts.on_upsets(test, i, solution, scaling)
         warnings += doubts.on_paths(test, i, solution, estimates)
         warnings += doubts.on_output(calm, i, percent, checked)
 

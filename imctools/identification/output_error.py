@@ -31,11 +31,16 @@ class Record(NamedTuple):
     moves: list[Moves]
     delays: Floats
     spikes: Bools  # rows that do not count; `y` holds a likely value there
+    drifts: bool = False  # at a steady rate, whatever the inputs do
 
     @property
     def is_sparse(self) -> bool:
         """True for a few steps, and false for a busy signal."""
         return max(len(moves.steps) + 1 for moves in self.moves) < FEW_MOVES
+
+    def baselines(self, time: Floats) -> Floats:
+        """The signals that the output has without any input: a level, and perhaps a ramp."""
+        return np.array([np.ones(len(time)), time][: 1 + self.drifts])
 
     def rows(self, index: Any) -> "Record":
         """Some of the measurements. The inputs stay whole."""
@@ -98,10 +103,11 @@ class Solution:
             columns(path, moves, start, record.time) * self.used
             for path, moves in zip(paths, record.moves, strict=True)
         ]
-        self.basis, weights = decompose(np.vstack([*self.blocks, self.used]))
+        self.baselines = record.baselines(record.time) * self.used
+        self.basis, weights = decompose(np.vstack([*self.blocks, self.baselines]))
         along = self.basis @ record.y
         edges = np.cumsum([len(block) for block in self.blocks])
-        *self.weights, (self.offset,) = np.split(along @ weights, edges)
+        *self.weights, self.trend = np.split(along @ weights, edges)
         self.residual = self.used * record.y - along @ self.basis
         self.cost = float(self.residual @ self.residual)
 
@@ -125,14 +131,14 @@ class Solution:
         return slopes / DIFFERENCE
 
     def jacobian(self, *, forced: bool = False) -> Floats:
-        """The derivatives by everything: each path's slopes and block, then the offset.
+        """The derivatives by everything: each path's slopes and block, then the baselines.
 
         With `forced`, the slopes leave out the start. Its terms can be huge and cancel, and would
         then seem to pin down a shape.
         """
         slopes = [self._slopes(j, REST) for j in range(len(self.paths))] if forced else self.slopes
         pairs = zip(slopes, self.blocks, strict=True)
-        return np.vstack([*(part for pair in pairs for part in pair), self.used])
+        return np.vstack([*(part for pair in pairs for part in pair), self.baselines])
 
     @cached_property
     def noise(self) -> Noise:
@@ -141,7 +147,10 @@ class Solution:
     def predict(self, time: Floats) -> Floats:
         parts = zip(self.weights, self.paths, self.record.moves, strict=True)
         each = [w @ columns(path, moves, self.start, time) for w, path, moves in parts]
-        return np.asarray(self.offset + np.sum(each, axis=0))
+        return np.asarray(self.trend @ self.record.baselines(time) + np.sum(each, axis=0))
+
+    def drift(self, time: Floats) -> Floats:
+        return np.asarray(self.trend[1:] @ self.record.baselines(time)[1:])
 
 
 def bounds(record: Record, j: int, form: Form) -> Floats:

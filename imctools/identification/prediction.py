@@ -39,8 +39,8 @@ def dynamics(solution: Solution, sampling: Sampling | None) -> Dynamics:
     own = Dynamics(solution.paths, tuple(weights[: path.form.gains] for path, weights in pairs))
     if sampling is None:
         return own
-    if not sampling.skip:
-        record = record._replace(y=own.forced(record) + solution.residual)
+    steady = record.y - solution.drift(record.time)
+    record = record._replace(y=steady if sampling.skip else own.forced(record) + solution.residual)
     delays = np.array([path.x[0] for path in solution.paths])
     return own._replace(polynomials=regularized(record, delays, solution.residual, sampling))
 
@@ -48,7 +48,7 @@ def dynamics(solution: Solution, sampling: Sampling | None) -> Dynamics:
 def residual(solution: Solution, found: Dynamics, record: Record) -> Floats:
     """The error over a record that begins with the solution's rows; NaN where it skips them."""
     if found.polynomials and (skip := found.polynomials.sampling.skip):
-        error = record.y - found.forced(record)
+        error = record.y - found.forced(record) - solution.drift(record.time)
     else:
         error, skip = record.y - solution.predict(record.time), solution.start.skip
         if found.polynomials:

@@ -24,7 +24,7 @@ def scan(
 ) -> list[Path]:
     """The `count` most promising paths from input `j`, beside the signals `known`."""
     span, found = record.time[-1], []
-    others = decompose(np.vstack([*known, np.ones(len(record.time))]))[0]
+    others = decompose(np.vstack([*known, record.baselines(record.time)]))[0]
     scales = np.geomspace(0.5, 2 * span, int(np.log(4 * span) / np.log(SCALE_RATIO)) + 1)
     for scale in scales if form.lags else [span / FEWEST_CELLS]:
         cell = max(min(scale / CELLS_PER_SCALE, span / FEWEST_CELLS), span / MOST_CELLS, 1.0)

@@ -10,6 +10,7 @@ from .evidence import (
     PLAIN,
     beats,
     by_effect,
+    earns_drift,
     earns_form,
     earns_start,
     is_lost,
@@ -24,6 +25,7 @@ SEARCH_ROWS = 5_000
 STARTING_POINTS = 3
 BANK_LAGS = 7
 MAX_SWEEPS = 4
+ASTRAY = 0.1  # of the output's variance: paths that leave more are no guide to better ones
 LONG_LAG = 0.5  # of the test's length: it could be an integrator, or a drift
 
 
@@ -38,6 +40,18 @@ def identify(
     The search works on some of the rows. `report` is told what share of the work is done.
     """
     record = whole.rows(_thinned(len(whole.time)))
+    best = _describe(record, forms, starts, report)
+    if list(starts) != [REST] and not record.drifts:
+        best = _with_drift(best, forms, starts)
+    return refine(whole._replace(drifts=best.record.drifts), best.paths, best.start, FINAL_RTOL)
+
+
+def _describe(
+    record: Record,
+    forms: Sequence[Form],
+    starts: Sequence[Start],
+    report: Callable[[float], object] = lambda share: None,
+) -> Solution:
     first = (
         FOPDT
         if FOPDT in forms
@@ -46,7 +60,7 @@ def identify(
     found = [_search(record, first, start) for start in dict.fromkeys([starts[0], starts[-1]])]
     best = _choose_start(found, starts)
     # With several inputs go round twice: a wrong form on one path hides the right one on another.
-    inputs = len(whole.moves)
+    inputs = len(record.moves)
     turns = by_effect(best) * min(inputs, 2) if len(forms) > 1 else []
     for k, j in enumerate(turns):
         report((k + 1) / (len(turns) + 2))
@@ -56,8 +70,26 @@ def identify(
     best = _skip_start(_choose_start([_cross_samples(best)], starts))
     for j in turns[:inputs] if best.start.skip else []:
         best = _choose_form(best, j, forms, [best.start])
-    best = _restrain(_settle(best) if FOPDT in forms else best)
-    return refine(whole, best.paths, best.start, FINAL_RTOL)
+    return _restrain(_settle(best) if FOPDT in forms else best)
+
+
+def _with_drift(steady: Solution, forms: Sequence[Form], starts: Sequence[Start]) -> Solution:
+    """Choose again beside a ramp, if one helps. An integrator's initial state is one already."""
+    record = steady.record._replace(drifts=True)
+    if all(form.integrates for form in forms):
+        return steady
+    if _integrates(steady) or steady.cost > ASTRAY * len(record.time):
+        probe = _search(record, FOPDT, starts[0])
+    else:
+        probe = refine(record, steady.paths, steady.start)
+    if probe.cost >= PLAIN * steady.cost:
+        return steady
+    drifting = _describe(record, forms, starts)
+    return drifting if earns_drift(drifting, steady) and not _integrates(drifting) else steady
+
+
+def _integrates(solution: Solution) -> bool:
+    return any(path.form.integrates for path in solution.paths)
 
 
 def _best(candidates: Sequence[Solution]) -> Solution:
@@ -164,17 +196,17 @@ def _offered(solution: Solution, j: int, forms: Sequence[Form]) -> list[Form]:
 
 
 def _is_slow(solution: Solution, j: int) -> bool:
-    return solution.paths[j].form.integrates or _has_long_lag(solution, j)
-
-
-def _has_long_lag(solution: Solution, j: int) -> bool:
-    return bool(np.exp(solution.paths[j].x[1]) > LONG_LAG * solution.record.time[-1])
+    form, x, _ = solution.paths[j]
+    return bool(form.integrates or np.exp(x[1]) > LONG_LAG * solution.record.time[-1])
 
 
 def _mimics_drift(solution: Solution, j: int) -> bool:
     """True for a zero beside a pole that the test is too short to see, which fits any drift."""
-    is_exact = solution.cost < MATTERS**2 * len(solution.residual)
-    return solution.paths[j].form.gains > 1 and _has_long_lag(solution, j) and not is_exact
+    form, x, _ = solution.paths[j]
+    if form.gains == 1 or solution.cost < MATTERS**2 * len(solution.residual):
+        return False
+    lead = abs(form.values(x, solution.weights[j]).lead) * form.integrates
+    return bool(max(np.exp(x[1]), lead) > LONG_LAG * solution.record.time[-1])
 
 
 def _skip_start(solution: Solution) -> Solution:
@@ -206,7 +238,7 @@ def _settle(best: Solution) -> Solution:
         return best
     for j in (j for j in paths if best.paths[j].form.integrates):
         form = (SOPDT if best.paths[j].form.lags else FOPDT)._replace(longest=1)
-        best = _if_as_good(best, j, _with_form(best, j, form).paths[j]) or best
+        best = _best([best, _with_form(best, j, form)])
     return best
 
 

@@ -6,14 +6,14 @@ They are suspected before the fit, which would otherwise bend towards them, and 
 import numpy as np
 from scipy.ndimage import median_filter
 
-from .._numerics.arrays import Bools, Floats
+from .._numerics.arrays import Floats
 from .output_error import FINAL_RTOL, Solution, refine
 
 WINDOW = 7  # rows: their median ignores three
 USUAL_QUANTILE, USUAL_CHANGES = 0.8, 4.0  # for white noise, seven standard deviations
 LEAST_HEIGHT = 0.05  # of the output's range
 MOST_ROWS = 0.05  # more than this share is the signal itself
-SIGMAS = 6.0
+SIGMAS, SHOULDERS = 6.0, 3.0
 
 
 def smoothed(y: Floats) -> Floats:
@@ -30,8 +30,9 @@ def judged(solution: Solution, heights: Floats) -> Solution:
     if not record.spikes.any():
         return solution
     error = record.y + heights - solution.predict(record.time)
-    least = SIGMAS * solution.residual[solution.used].std()
-    spikes: Bools = record.spikes & (np.minimum(abs(error), abs(error - _middle(error))) > least)
+    # The peak of a misfit has shoulders, which a spike has not.
+    shoulders = SHOULDERS * np.abs(_middle(error))
+    spikes = record.spikes & (np.abs(error) > SIGMAS * solution.residual.std() + shoulders)
     record = record._replace(y=record.y + heights * ~spikes, spikes=spikes)
     return refine(record, solution.paths, solution.start, FINAL_RTOL)
 

@@ -157,6 +157,27 @@ def test_spikes_are_left_out(structure):
     assert "Left out 5 spike(s) in 'y[0]', at time 150, 151, 152, ..." in " ".join(fit.notes)
 
 
+@pytest.mark.parametrize(
+    ("structure", "u", "rate"),
+    [("auto", STEP, 0.003), ("auto", np.repeat([0, 1, -1, 0], 60), 0.02), ("fir", PRBS, -0.003)],
+)
+def test_a_steady_drift_is_kept_out_of_the_gain(structure, u, rate):
+    test = record(LAG, u, noise=0.01, output_load=lambda t: rate * t)
+    fit = imt.fit(test, structure, u_before=0)
+    assert_allclose(first_order(fit), [2, 10, 3.4], rtol=0.03)
+    assert fit.fit_percent > 97
+    (note,) = (one for one in fit.notes if "drift steadily" in one)
+    assert float(note.split()[-4]) == pytest.approx(rate * test.time[-1], rel=0.05)
+
+
+@pytest.mark.filterwarnings("ignore::imctools.AccuracyWarning")
+def test_a_misfit_is_neither_a_drift_nor_a_spike():
+    tail, inverse = LAG + imt.fopdt(1, 150, 3.4), (1 - 6 * s) / (7 * s + 1) / (2 * s + 1)
+    for plant in (tail, imt.with_delay(inverse, 1)):
+        fit = imt.fit(record(plant, np.repeat([0, 1], [100, 300]), noise=0.002), "fopdt")
+        assert fit.notes == ("Took 'y[0]' to start at rest.",)
+
+
 def test_a_sharp_response_is_no_spike():
     u = STEP + np.isin(np.arange(200), [60, 61, 130])
     fit = imt.fit(record(imt.fopdt(2, 0.6, 3.4), u, noise=0.002))
