@@ -134,12 +134,14 @@ def test_a_method_that_does_not_suit_the_model_says_why(method, kind):
         METHODS[method](MODELS[kind])
 
 
-@pytest.mark.parametrize("method", ["imc", "dmc", "cancelling_pi", "tune", "mpc"])
+@pytest.mark.parametrize(
+    "method", sorted(set(METHODS) - {"velocity_pi", "inferential_smith", "own"})
+)
 def test_python_control_wires_it_by_the_models_names(method):
-    model, controller = designed(method, "mimo")
+    model, controller = designed(method, "siso")
     parts = [imt.c2d(model, 1), controller.iosystem()]
-    loop = ct.interconnect(parts, inputs=["r[0]", "r[1]"], outputs=["top", "bottom"])
-    y = ct.input_output_response(loop, np.arange(STEPS + 1.0), 1).outputs
+    loop = ct.interconnect(parts, inputs="r[0]", outputs="level")
+    y = ct.input_output_response(loop, np.arange(STEPS + 1.0), 1, squeeze=False).outputs
     assert_allclose(y, wired(model, controller.iosystem()))
 
 

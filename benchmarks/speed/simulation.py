@@ -73,12 +73,30 @@ def saturation() -> Iterator[Row]:
     probe, handed_back = fresh(controller)()[0].start(), Q.B @ np.linalg.inv(Q.D)
     probe.step(0, [0, 0])
     handed_back *= probe.step(0, [0, 0], applied=[1, 0])[0] / (Q.C @ handed_back)[0, 0]
+    # Another measures how each input gives way while the other one is held on its limit.
+    gives = np.zeros(2)
+    for j, top in enumerate(([-1, None], [None, -1])):
+        probe = fresh(controller)()[0].start()
+        probe.limits = imt.Limits(u_max=top)
+        gives[j] = -probe.step(0, [0, 0])[1 - j]
+
+    def nearest(wanted):
+        clipped = np.clip(wanted, -reach, reach)
+        for j in (0, 1):
+            if short := clipped[j] - wanted[j]:
+                u = clipped.copy()
+                u[1 - j] = min(max(wanted[1 - j] + gives[j] * short, -reach), reach)
+                if (
+                    short * (short - gives[1 - j] * (u[1 - j] - wanted[1 - j])) >= 0
+                ):  # it still pulls
+                    return u
+        return clipped
 
     def update(t, x, r, params):
         real, model, inverse, filtered = x[:n], x[n : 2 * n], x[2 * n : -2], x[-2:]
         filtered = alpha * filtered + (1 - alpha) * (r - G.C @ (real - model))
         wanted = Q.C @ inverse + Q.D @ filtered
-        u = np.clip(wanted, -reach, reach)
+        u = nearest(wanted)
         drive, inverse = G.B @ u, Q.A @ inverse + Q.B @ filtered + handed_back @ (u - wanted)
         return np.concatenate([G.A @ real + drive, G.A @ model + drive, inverse, filtered])
 

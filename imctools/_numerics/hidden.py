@@ -9,7 +9,7 @@ from .network import Network
 from .realize import dense, modes
 from .wiring import from_matrices
 
-HIDDEN_RTOL = 1e-6
+HIDDEN_RTOL, ROUNDING = 1e-6, 1e-10
 
 
 def drop_hidden_modes(net: Network, radius: float) -> Network:
@@ -26,7 +26,9 @@ def drop_hidden_modes(net: Network, radius: float) -> Network:
     radius = (radius + radii[radii <= radius].max(initial=0.0)) / 2  # repeated modes scatter
     A, B, C, D = dense(net)
     V, _ = invariant_subspace(A, lambda pole: abs(pole) > radius)
-    if (np.abs(C @ V).max(axis=1) > HIDDEN_RTOL * (np.abs(C) @ np.abs(V)).max()).any():
+    # An output that only reads a delay line has no terms to cancel, and shows V's own rounding.
+    allowed = HIDDEN_RTOL * (np.abs(C) @ np.abs(V)).max() + ROUNDING * np.abs(C).sum(axis=1)
+    if (np.abs(C @ V).max(axis=1) > allowed).any():
         raise np.linalg.LinAlgError("a mode that does not decay reaches the output")
     order = linalg.qr(V.T, mode="r", pivoting=True)[1]
     gone, kept = order[: V.shape[1]], np.sort(order[V.shape[1] :])

@@ -23,6 +23,7 @@ LEVEL_WORK = 500  # the overhead of one vectorized step
 WORTH_COMPILING = 250_000_000  # all jobs so far have then cost more than loading the compiled loop
 LONG_RUN = 5000  # samples that call for it at once
 LARGE_BATCH = 25_000  # the same, over all lanes
+LEVEL_REACH = 1 + 1e-9  # of the rate: a level that one full move just reaches is the one that binds
 RELEASE_RTOL = 1e-12  # a limit is let go if it pulls by more than rounding
 
 
@@ -46,7 +47,7 @@ class Program(NamedTuple):
     wanted: Ints
     applied: Ints
     limits: Floats  # rows of low, high and rate
-    metric: Floats  # empty for plain clipping
+    metrics: Floats  # as in `record.Limiter`; empty for plain clipping
     scratch: Floats  # (limited signals + 6, limited signals)
 
 
@@ -54,7 +55,7 @@ def execute(program: Program, tape: Floats, inputs: Floats, outputs: Floats) -> 
     """Fill `outputs` from `inputs`, both ``(samples, signals, lanes)``. One lane may feed all."""
     global _spent
     lanes, limited = program.tap.shape[1], len(program.wanted)
-    limiting = lanes * LEVEL_WORK * limited * (2 + len(program.metric) ** 2 // 10)
+    limiting = lanes * LEVEL_WORK * limited * (2 + program.metrics.shape[1] ** 2 // 10)
     _spent += len(inputs) * (program.tap.size + LEVEL_WORK * len(program.levels) + limiting)
     if len(inputs) >= LONG_RUN or len(inputs) * lanes >= LARGE_BATCH:
         _spent += WORTH_COMPILING
@@ -101,13 +102,13 @@ def _by_level(p: Program, tape: Floats, inputs: Floats, outputs: Floats) -> None
         now[given] = inputs[k]
         for is_cut, places, sums, gain, tap in levels:
             if is_cut:
-                _limit(now, lanes, p.wanted, p.applied, p.limits, p.metric, p.scratch)
+                _limit(now, lanes, p.wanted, p.applied, p.limits, p.metrics, p.scratch)
             now[places] = np.bincount(sums, gain * now[tap], len(places))
         outputs[k] = now[read]
 
 
 def _by_node(p: Program, tape: Floats, inputs: Floats, outputs: Floats) -> None:
-    _, place, first, tap, gain, aligned, given, read, cut, wanted, applied, limits, metric, work = p
+    _, place, first, tap, gain, aligned, given, read, cut, wanted, applied, limits, norms, work = p
     samples, _, lanes = outputs.shape
     totals = np.zeros(lanes)
     taps, gains, spread = tap.ravel(), gain.ravel(), inputs.shape[2] > 1
@@ -118,7 +119,7 @@ def _by_node(p: Program, tape: Floats, inputs: Floats, outputs: Floats) -> None:
                 now[given[i] + np.uint64(lane)] = inputs[k, i, lane * spread]
         for node in range(len(place)):
             if node == cut:
-                _limit(now, lanes, wanted, applied, limits, metric, work)
+                _limit(now, lanes, wanted, applied, limits, norms, work)
             if lanes == 1:
                 total = 0.0
                 for edge in range(first[node], first[node + 1]):
@@ -142,19 +143,22 @@ def _by_node(p: Program, tape: Floats, inputs: Floats, outputs: Floats) -> None:
 
 
 def _limit(
-    now: Floats, lanes: int, wanted: Any, applied: Any, limits: Floats, metric: Floats, work: Floats
+    now: Floats, lanes: int, wanted: Any, applied: Any, limits: Floats, norms: Floats, work: Floats
 ) -> None:
     """Apply the nearest values that are in range, and within the rate of the last ones."""
     for lane in range(lanes):
-        outside = False
+        outside = on_level = False
         for j in range(len(wanted)):
             u, last = now[wanted[j] + lane], now[applied[j] + lanes + lane]
             low = min(max(last - limits[2, j], limits[0, j]), limits[1, j])
             high = min(max(last + limits[2, j], limits[0, j]), limits[1, j])
             work[0, j], work[1, j], work[2, j], work[3, j] = u, low, high, min(max(u, low), high)
             outside |= u < low or u > high
-        if outside and len(metric):
-            _project(metric, work)
+            reach = limits[2, j] * LEVEL_REACH
+            on_level |= u < low and last - reach <= limits[0, j]
+            on_level |= u > high and last + reach >= limits[1, j]
+        if outside and len(norms):
+            _project(norms[1 if on_level else 0], work)
         for j in range(len(wanted)):
             now[applied[j] + lane] = work[3, j]
 

@@ -18,13 +18,14 @@ LANES = 64  # runs that go side by side: enough to vectorize, few enough to stay
 class Limiter(NamedTuple):
     """Feeds a network's last outputs, limited, to as many of its last inputs, from zero.
 
-    Values out of reach give way to the nearest in `metric`; None clips each one alone.
+    Values out of reach give way to the nearest: in ``metrics[1]`` if a limit on level stops one of
+    them, and in ``metrics[0]`` if only rates do. None clips each one alone.
     """
 
     low: Floats
     high: Floats
     rate: Floats
-    metric: Floats | None = None
+    metrics: Floats | None = None
 
 
 class LimiterInLoopError(ValueError):
@@ -186,7 +187,7 @@ def _program(
         place[net.outputs[kept:]],
         place[free : net.ninputs],
         np.array(limiter[:3], float),
-        np.zeros((0, 0)) if limiter.metric is None else np.array(limiter.metric, order="C"),
+        np.zeros((0, 0, 0)) if limiter.metrics is None else np.array(limiter.metrics, order="C"),
         np.zeros((limited + 6, limited)),
     )
     return program, int(length.sum())

@@ -21,7 +21,7 @@ SHOWN_RIPPLES = 20  # of a delay inside the system
 OFF_AXIS = 1e-8  # poles and zeros on the axis are passed on the right, as if lightly damped
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class BodeData:
     """A frequency response with its phase unwrapped.
 
@@ -54,8 +54,11 @@ class BodeData:
         """Draw it as `bode` does."""
         return draw(self, ax=ax, label=label)
 
+    def __repr__(self) -> str:
+        return f"<BodeData: {self.input_labels} -> {self.output_labels}, {_span(self.omega)}>"
 
-@dataclass(frozen=True, eq=False)
+
+@dataclass(frozen=True, eq=False, repr=False)
 class SingularValueData:
     """The gains of a system in its strongest to its weakest direction.
 
@@ -82,6 +85,9 @@ class SingularValueData:
     def plot(self, *, ax: Any = None, label: str | None = None) -> ct.ControlPlot:
         """Draw it as `singular_values` does."""
         return draw(self, ax=ax, label=label)
+
+    def __repr__(self) -> str:
+        return f"<SingularValueData: {len(self.values)} value(s), {_span(self.omega)}>"
 
 
 def bode_response(sys: Any, omega: ArrayLike | None = None) -> BodeData:
@@ -207,3 +213,7 @@ def _phase(element: Axis, omega: Floats) -> Floats:
         rest = np.angle(element.at(1j * omega)[:, 0, 0] * np.exp(-1j * phase))
     rest[omega == 0] = (np.round(phase / (np.pi / 2)) * np.pi / 2 - phase)[omega == 0]
     return np.asarray(phase + np.where(np.abs(rest) < np.pi / 4, rest, 0.0))
+
+
+def _span(omega: Floats) -> str:
+    return f"{len(omega):,} frequencies from {omega.min():.4g} to {omega.max():.4g}"

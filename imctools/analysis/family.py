@@ -1,5 +1,6 @@
 """A loop that depends on one parameter: its gain, an added dead time, or a user's function."""
 
+import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
@@ -73,9 +74,17 @@ def over_function(plant: Any, controller: Any, values: Floats) -> Family:
             error.add_note(f"This happened at the value {value!r}, in the range of `values`.")
             raise
 
+    name = _argument(plant if is_function(plant) else controller)
     if (values == np.round(values)).all():
         try:
             build(values.min() + (0.5 if np.ptp(values) else 0.0))
         except (TypeError, ValueError):  # a horizon, say
-            return Family("value", cache(lambda value: build(round(value))), 1.0)
-    return Family("value", cache(build))
+            return Family(name, cache(lambda value: build(round(value))), 1.0)
+    return Family(name, cache(build))
+
+
+def _argument(function: Any) -> str:
+    try:
+        return next(iter(inspect.signature(function).parameters), "value")
+    except (TypeError, ValueError):  # a built-in may have no signature
+        return "value"

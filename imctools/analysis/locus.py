@@ -23,13 +23,14 @@ LEAST_STEPS = 24  # over the range, however few values were asked for
 MOST_TRIALS = 300  # between critical delays
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class RootLocusData:
     """The closed-loop poles over a parameter.
 
     Attributes
     ----------
-    parameter : {"gain", "added delay", "value"}
+    parameter : str
+        "gain", "added delay", or the name of the function's argument.
     values : (values,) array
     poles : (values, branches) array
         In s or z, one branch to a column. A loop with endless poles, or more than 100, has its
@@ -56,6 +57,7 @@ class RootLocusData:
     stable_ranges: list[Range]
     unknown_ranges: list[Range]
     dt: float
+    _path: Complexes  # the poles at every value that was computed, in rising order
 
     @property
     def gains(self) -> Floats:
@@ -70,6 +72,11 @@ class RootLocusData:
     def plot(self, *, ax: Any = None) -> ct.ControlPlot:
         """Draw it as `root_locus` does."""
         return draw(self, ax=ax)
+
+    def __repr__(self) -> str:
+        span = f"{self.parameter} from {self.values.min():.4g} to {self.values.max():.4g}"
+        ranges = ", ".join(f"{low:.6g} to {high:.6g}" for low, high in self.stable_ranges)
+        return f"<RootLocusData: {span}, stable for {ranges or 'none'}>"
 
 
 def root_locus_map(
@@ -212,7 +219,9 @@ def _assemble(family: Family, steps: Floats, asked: Floats | None, ranges: Range
     poles = found.poles[rows]
     poles = poles[:, np.isfinite(poles).any(axis=0)]
     picked = found.values[rows], poles, found.confirmed[rows]
-    return RootLocusData(family.parameter, *picked, limits, crossings, stable, unknown, dt)
+    return RootLocusData(
+        family.parameter, *picked, limits, crossings, stable, unknown, dt, found.poles
+    )
 
 
 def _least_stable(poles: Complexes, dt: float) -> complex:

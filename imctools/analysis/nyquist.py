@@ -24,7 +24,7 @@ FAINT = 0.01  # the curve may end once its gain is this share of the critical or
 FAR = 30  # the gain that the curve reaches before it turns round a pole on the boundary
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class NyquistData:
     """A loop's gain along the Nyquist contour, with the verdict.
 
@@ -72,6 +72,9 @@ class NyquistData:
     def plot(self, *, ax: Any = None, label: str | None = None) -> ct.ControlPlot:
         """Draw it as `nyquist` does."""
         return draw(self, ax=ax, label=label)
+
+    def __repr__(self) -> str:
+        return f"<NyquistData: {self.verdict}, count={self.count}, {len(self.omega):,} points>"
 
 
 def nyquist_response(plant: Any, controller: Any = 1) -> NyquistData:

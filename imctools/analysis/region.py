@@ -21,7 +21,7 @@ from .stability import Stability, judge
 ON_LIMIT_RTOL = 1e-9
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class StableRegionData:
     """Verdicts over a factor on the plant's gain and a change of its dead time.
 
@@ -48,6 +48,9 @@ class StableRegionData:
     def plot(self, *, ax: Any = None) -> ct.ControlPlot:
         """Draw it as `stable_region` does."""
         return draw(self, ax=ax)
+
+    def __repr__(self) -> str:
+        return f"<StableRegionData: stable at {self.stable.sum():,} of {self.stable.size:,} points>"
 
 
 def stable_region_map(

@@ -58,7 +58,7 @@ class Stability:
         return "stable"
 
 
-def stability(plant: Any, controller: Any = 1) -> Stability:
+def stability(plant: Any, controller: Any) -> Stability:
     """Decide whether the negative feedback loop of `plant` and `controller` is stable.
 
     Every mode of both systems is counted, so an unstable pole that one of them cancels in
@@ -69,7 +69,8 @@ def stability(plant: Any, controller: Any = 1) -> Stability:
     plant : DelaySystem, TransferFunction or StateSpace
     controller : system, number or matrix
         From ``r - y`` to ``u``. Under a discrete controller a continuous plant is sampled
-        behind a zero-order hold. A continuous loop is judged on its true delays.
+        behind a zero-order hold. A continuous loop is judged on its true delays. Give 1 to close
+        an open loop, or 0 to judge a system as it stands, such as a loop that is closed already.
 
     Raises
     ------

@@ -66,6 +66,17 @@ class Checks:
     def _scales(self) -> tuple[Floats, Floats]:
         return equilibrate(np.abs(self._open[0][self._crossover]))
 
+    def _slower(self) -> str:
+        """How to slow this kind of controller."""
+        controller = self._controller
+        if not isinstance(controller, Controller):
+            return "a lower gain"
+        if "asked" in controller.info:
+            return "a lower ms or noise_gain in tune"
+        if controller.method in ("imc", "mac", "mac_lqc", "predictive_imc"):
+            return "a longer filter_time" if controller.method == "imc" else "a larger alpha"
+        return "more move_weight" if "move_weight" in controller.settings else "a lower gain"
+
     def offset(self) -> Finding:
         (rows, columns), steady = self._scales, self._spectrum.steady
         p, m = len(rows), len(columns)
@@ -100,8 +111,8 @@ class Checks:
         )
         if found.ms <= 2.01 and found.disk_all >= 0.4:
             return Finding("margins", "ok", text)
-        advice = "Slow the loop: a longer filter_time, more move weight, or a lower gain."
-        if np.max(found.gain_down) > 0.3:
+        advice = f"Slow the loop, with {self._slower()}."
+        if np.max(found.gain_down) > 0.3 and not judge(self._loop.changed(gain=0.0)):
             advice = "The loop needs its gain, so slowing it helps little. Reduce the dead time."
         elif found.ms > 2.01 and found.disk_all >= 0.6:
             advice = "The disk margin is good, so this peak is coupling in uneven output units."
@@ -136,7 +147,7 @@ class Checks:
         text = f"After a set-point step an input travels {ratio:.3g} times its own peak"
         if ratio <= RINGING and not reverses:
             return Finding("ringing", "ok", f"{text}.")
-        advice = "The loop oscillates. Slow it, or add move weight."
+        advice = f"The loop oscillates. Slow it, with {self._slower()}."
         if reverses:
             text += ", reversing from sample to sample"
             advice = (
@@ -169,7 +180,7 @@ class Checks:
         return Finding("truncation", "ok", "Nothing is cut off the internal model.")
 
     def noise(self) -> Finding:
-        advice = "For a noisy measurement use a longer filter_time or a higher filter_order."
+        advice = f"For a noisy measurement use {self._slower()}, or filter it."
         if self._margins.noise_gain == np.inf:
             text = "The gain from measurement to input grows without bound."
             return Finding("noise gain", "warning", text, "Filter the derivative.")

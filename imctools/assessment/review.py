@@ -111,7 +111,8 @@ def _instability(found: Margins) -> Finding:
     low, high = np.atleast_1d(found.gain_down), np.atleast_1d(found.gain)
     advice = (
         "No change of one loop's gain cures it. Check the controller's sign and the pairing, and "
-        "that neither system cancels an integrator or unstable pole of the other."
+        "that neither system cancels an integrator or unstable pole of the other. If it is stable "
+        "on its own model, it is too fast for this plant."
     )
     if np.isfinite(low).any():
         i = int(np.argmax(np.isfinite(low)))

@@ -10,8 +10,9 @@ import control as ct
 from numpy.typing import ArrayLike
 
 from ..controller.controller import Controller
-from ..controller.limits import Limits
+from ..controller.limits import Limits, overlaid
 from ..errors import DesignError
+from ..models.convert import Names
 from .problem import Problem
 from .running import RunningMPC
 
@@ -25,6 +26,10 @@ class MPC:
     @property
     def dt(self) -> float:
         return self._problem.dt
+
+    @property
+    def _names(self) -> Names:
+        return self._problem.names
 
     @property
     def limits(self) -> Limits:
@@ -51,9 +56,10 @@ class MPC:
     ) -> RunningMPC:
         """Begin running at the steady state where input `u0` gives output `y0`.
 
-        `limits` replace the design's. Limits and input targets are in the units of `u0` and `y0`.
+        Each kind of limit in `limits` replaces that of the design, and the others stay. Limits and
+        input targets are in the units of `u0` and `y0`.
         """
-        return RunningMPC(self._problem, u0, y0, self.limits if limits is None else limits)
+        return RunningMPC(self._problem, u0, y0, overlaid(self.limits, limits))
 
     def iosystem(self, name: str | None = None) -> ct.NonlinearIOSystem:
         """A run from rest as a ``control.nlsys``; see `Running.iosystem` for any other start."""

@@ -47,6 +47,7 @@ class Controller(ct.StateSpace):
 
     def __init__(self, sys: Any, *, name: str | None = None) -> None:
         self._design = design = sys if isinstance(sys, Design) else design_of("sys", sys)
+        self._names = design.names
         self._network = feedback_form(design.law, design.noutputs)
         try:
             instant_loops(self._network)
@@ -76,6 +77,11 @@ class Controller(ct.StateSpace):
     def info(self) -> Mapping[str, Any]:
         return MappingProxyType(self._design.info)
 
+    @property
+    def pid(self) -> Any:
+        """The continuous `PID` of a digital one, a list of them for separate loops, or None."""
+        return self._design.info.get("pid")
+
     def __getattr__(self, name: str) -> Any:
         if "_design" in vars(self) and name in self._design.settings:
             return self._design.settings[name]
@@ -97,7 +103,8 @@ class Controller(ct.StateSpace):
         """The controller with separate inputs, for ``control.interconnect``.
 
         The inputs are the set points ``r[i]``, the measurements, and any measured
-        disturbances. Measurements, disturbances and outputs have the plant's names.
+        disturbances. Measurements, disturbances and outputs have the plant's names. All are
+        deviations: for an operating point or limits, use ``start(...).iosystem()``.
         """
         design = self._design
         measured = design.names.outputs or _numbered("y", design.noutputs)

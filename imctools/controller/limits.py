@@ -1,6 +1,6 @@
 """Limits on a plant's inputs and outputs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -108,3 +108,15 @@ def bounds(limits: Limits, outputs: int, inputs: int) -> Bounds:
     if (result.rate < 0).any():
         raise ValueError(f"du_max={checks.show(limits.du_max)} is a size: give it without a sign.")
     return result
+
+
+def overlaid(base: Limits, changes: Limits | None) -> Limits:
+    """`base`, with each kind of limit that `changes` gives put in its place."""
+    if changes is None:
+        return base
+    if not isinstance(changes, Limits):
+        raise TypeError(f"limits is a {type(changes).__name__}. Give an imctools.Limits.")
+    return replace(base, **{key: one for key, one in vars(changes).items() if one is not None})
+
+
+FREE = Limits(**_ABSENT)  # it lifts every limit that a design has of its own

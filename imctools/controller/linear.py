@@ -3,12 +3,14 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._numerics.arrays import Floats
+from .._numerics.arrays import Bools, Floats
+from .._numerics.kernel import LEVEL_REACH
 from .._numerics.qp import QuadraticProgram
 from .._numerics.stepper import Stepper
 from .design import Design
 from .limits import Limits
 from .running import Running
+from .structure import unconstrained
 
 
 class LinearRunning(Running):
@@ -24,7 +26,7 @@ class LinearRunning(Running):
         self._own_effect = np.linalg.inv(np.eye(m) - self._law.direct[:, -m:])
         self._signals, self._wanted = np.zeros(design.law.ninputs - m), np.zeros(m)
         self._restraint: Stepper | None = None
-        self._projection: QuadraticProgram | None = None
+        self._projections: dict[bool, QuadraticProgram] = {}
 
     @property
     def _source(self) -> Design:
@@ -51,18 +53,25 @@ class LinearRunning(Running):
         self._wanted = self._own_effect @ wanted
         return self._wanted
 
-    def _nearest(self, u: Floats, low: Floats, high: Floats) -> Floats:
-        metric = self._design.anti_windup.metric
-        if metric is None:
+    def _relying_on(self, outputs: Bools) -> Bools:
+        law = unconstrained(self._design.law)
+        return law.reached_from(len(outputs) + np.flatnonzero(outputs))[law.outputs]
+
+    def _nearest(self, u: Floats, previous: Floats, low: Floats, high: Floats) -> Floats:
+        metrics, bounds = self._design.anti_windup.metrics, self._bounds
+        if metrics is None or bounds is None:
             return u
+        reach = bounds.rate * LEVEL_REACH
+        below, above = previous - reach <= bounds.low, previous + reach >= bounds.high
+        on_level = bool(((u < low) & below | (u > high) & above).any())
+        metric = metrics[int(on_level)]
         units = np.sqrt(np.diag(metric))
-        if self._projection is None:
-            self._projection = QuadraticProgram(
-                metric / np.outer(units, units), np.zeros((0, len(u)))
-            )
+        if on_level not in self._projections:
+            unit_metric = metric / np.outer(units, units)
+            self._projections[on_level] = QuadraticProgram(unit_metric, np.zeros((0, len(u))))
         down, up = (low - u) * units, (high - u) * units
         size = max(down.max(), -up.min())
-        change = self._projection.solve(np.zeros(len(u)), down, up, size)
+        change = self._projections[on_level].solve(np.zeros(len(u)), down, up, size)
         self._solver = "failed" if change is None else "solved"
         if change is None:
             return u

@@ -3,7 +3,7 @@
 import copy
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar, Self
 
 import control as ct
@@ -15,7 +15,7 @@ from .._numerics.arrays import Bools, Floats
 from .._numerics.network import Network
 from .._numerics.stepper import Stepper
 from ..models.convert import SAME_DT_RTOL, Names
-from .limits import Bounds, Limits, check_start, kept_bounds
+from .limits import FREE, Bounds, Limits, check_start, kept_bounds
 from .wrapping import as_nlsys
 
 FADE = 0.8  # per sample, of what a bumpless transfer holds back
@@ -45,8 +45,8 @@ class Status:
     missing: tuple[str, ...]
     active: tuple[str, ...]
     solver: str
-    plan: Floats | None = None
-    predicted: Floats | None = None
+    plan: Floats | None = field(default=None, repr=False)
+    predicted: Floats | None = field(default=None, repr=False)
     target: Floats | None = None
 
 
@@ -94,6 +94,11 @@ class Running(ABC):
         self._last: tuple[str, Bools, Floats] | None = None
 
     @property
+    def u(self) -> float | Floats:
+        """The input that is being held: the last one returned, or `u0` before the first step."""
+        return float(self._u[0]) if len(self._u) == 1 else self._u.copy()
+
+    @property
     def limits(self) -> Limits | None:
         """The limits in force. They may be replaced between any two steps."""
         return self._limits
@@ -121,7 +126,8 @@ class Running(ABC):
             ``(outputs, samples)``, the set points from now on.
         y : float or array
             Measurements. One that is None, NaN or infinite is replaced by what the model
-            expects, and named in `status`. A controller without a model holds its input.
+            expects, and named in `status`. A controller without a model holds the inputs that
+            depend on it.
         applied : float or array, optional
             The input that really acted over the last sample, if it was not the one returned.
         d : float or array, optional
@@ -135,19 +141,20 @@ class Running(ABC):
 
         Notes
         -----
+        A dict or a pandas Series that has the signals' names is read by those names.
         A call that raises leaves the controller as it was.
         """
-        p, m, nd = self._shape
-        if d is not None and not nd:
+        if d is not None and not self._disturbances:
             raise ValueError("d is given, but the controller was designed without feedforward.")
-        wanted = self._setpoints(r)
-        measured = _reading("y", y, p, "output")
-        load = self._d if d is None else _reading("d", d, nd, "disturbance")
-        previous = self._u if applied is None else _reading("applied", applied, m, "input")
+        wanted = self._setpoints(_by_name(r, self._outputs))
+        measured = _reading("y", y, self._outputs, "output")
+        load = self._d if d is None else _reading("d", d, self._disturbances, "disturbance")
+        previous = self._u
         if applied is not None:
-            previous = np.where(np.isfinite(previous), previous, self._u)
-        u = self._step(wanted, measured, load, previous)
-        return float(u[0]) if m == 1 else u.copy()
+            reported = _reading("applied", applied, self._inputs, "input")
+            previous = np.where(np.isfinite(reported), reported, previous)
+        self._step(wanted, measured, load, previous)
+        return self.u
 
     def _setpoints(self, r: ArrayLike) -> Floats:
         """``(samples, outputs)``, from now on."""
@@ -160,17 +167,23 @@ class Running(ABC):
         if is_missing := np.count_nonzero(missing):  # here and below, faster than any()
             d = np.where(missing[p:], self._d, d)
         self._close(before)
+        idle = None if mode == "automatic" else np.ones(len(self._gaps), bool)  # of [y, u]
         if is_missing and missing[:p].any():
             expected = self._expected(d - self._d0, before)
             if expected is None or not np.isfinite(expected).all():
-                expected, mode = self._seen[:p], "holding" if mode == "automatic" else mode
+                expected = self._seen[:p]
+                if idle is None:
+                    idle = np.append(missing[:p], self._relying_on(missing[:p]))
+                    mode = "holding" if idle[p:].all() else mode
             y = np.where(missing[:p], expected, y)
 
         # Out of automatic the set point tracks the measurement. On the way back, the gaps in set
         # point and input are closed gradually; a NaN gap is one that is yet to be measured.
         fade, gaps = self._fade, self._gaps
+        if idle is not None:
+            fade, gaps = 1.0, np.where(idle, np.nan, fade * gaps)
         if mode != "automatic":
-            r, fade, gaps = y[None], 1.0, np.full_like(gaps, np.nan)
+            r, gaps = y[None], np.full_like(gaps, np.nan)
         elif fade:
             gaps = np.append(np.where(np.isnan(gaps[:p]), r[0] - y, gaps[:p]), gaps[p:])
             r = r - fade * gaps[:p]
@@ -184,12 +197,14 @@ class Running(ABC):
         elif fade:
             gaps[p:] = np.where(np.isnan(gaps[p:]), previous - u, gaps[p:])
             u, fade = u + fade * gaps[p:], FADE * fade * (fade > 1e-12)
+            if idle is not None:
+                fade, gaps = 1.0, np.where(idle, np.nan, fade * gaps)
 
         asked = u
         if self._bounds is not None:
             low, high = self._bounds.reach(previous)
             if np.count_nonzero((u < low) | (u > high)):
-                u = self._nearest(u, low, high) if mode == "automatic" else u
+                u = self._nearest(u, previous, low, high) if mode == "automatic" else u
                 u = np.minimum(np.maximum(u, low), high)
         self._u, self._d, self._fade, self._gaps = u, d, fade, gaps
         self._seen, self._last = np.concatenate([y, d - self._d0]), (mode, missing, asked)
@@ -218,7 +233,11 @@ class Running(ABC):
             return None
         return self._expectation.output(np.concatenate([np.zeros(self._shape[0]), d, previous]))
 
-    def _nearest(self, u: Floats, low: Floats, high: Floats) -> Floats:
+    def _relying_on(self, outputs: Bools) -> Bools:
+        """Marks the inputs that must be held if there is no value for these outputs."""
+        return np.ones(self._shape[1], bool)
+
+    def _nearest(self, u: Floats, previous: Floats, low: Floats, high: Floats) -> Floats:
         """The best input inside the limits; by default clipping does the rest."""
         return u
 
@@ -271,9 +290,9 @@ class Running(ABC):
         The new one is first run through the last 1,000 samples, so that its model knows the
         moves that are still under way. The limits and the mode stay.
         """
-        fresh = (
-            controller.start(u0=0, y0=0, limits=Limits()) if hasattr(controller, "start") else None
-        )
+        fresh = controller.start(u0=0, y0=0, limits=FREE) if hasattr(controller, "start") else None
+        if isinstance(fresh, Running):
+            fresh.limits = None
         if (
             type(fresh) is not type(self)
             or fresh._shape != self._shape
@@ -324,8 +343,15 @@ class Running(ABC):
         return f"<Running in {mode} after {self._steps} steps: u={checks.show(self._u)}>"
 
 
-def _reading(name: str, value: Any, size: int, kind: str) -> Floats:
+def _by_name(value: Any, labels: list[str]) -> Any:
+    if hasattr(value, "keys") and all(label in value for label in labels):
+        return [value[label] for label in labels]
+    return value
+
+
+def _reading(name: str, value: Any, labels: list[str], kind: str) -> Floats:
     """Measured values, with NaN for those that are missing."""
+    size, value = len(labels), _by_name(value, labels)
     if value is None:
         return np.full(size, np.nan)
     try:

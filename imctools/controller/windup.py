@@ -6,6 +6,11 @@ limit cycle. Let T be the response of the applied input to a shortfall, on the n
 the circle criterion the saturating loop is stable if T is positive real in the metric in which
 moves are projected onto the limits. The catching up is scaled by the largest share that makes
 it so. At a share of 0, T = I for a stable plant, which is classical IMC.
+
+A limit on level may hold for ever, so there the metric is a shortfall's lasting effect on the
+scaled outputs. Spare inputs then take over from one that stays on its limit, and with none to
+spare the loop rests near the least-squares compromise; that compromise itself would need a metric
+that is not symmetric. A limit on rate always passes, and there it is the effect's energy.
 """
 
 from typing import NamedTuple
@@ -27,15 +32,17 @@ from ..models.sampled_model import LASTING_RADIUS
 CAUTION = 1.5  # on the negative real part of T, which also covers the lag of a rate limit
 GENTLE = 1.5  # integrators then catch up with a time constant of a third of the model's span
 RIDGE = 1e-8  # spare inputs make the metric singular
+PASSING = 1e-5  # the weight of a shortfall's passing effect, which decides among spare inputs
+TRIES = 8  # of ever smaller shares, since the metric depends on the share
 
 
 class AntiWindup(NamedTuple):
-    """`metric` weighs a shortfall by its effect on the outputs; None clips each input alone.
+    """`metrics` weigh a shortfall in rate and one in level; None clips each input alone.
 
     `restraint` maps past shortfalls to an addition to the wanted input, if one is needed.
     """
 
-    metric: Floats | None
+    metrics: Floats | None
     restraint: Network | None
 
 
@@ -57,41 +64,65 @@ def anti_windup(law: Network, model: Network | None) -> AntiWindup:
     weights = np.gradient(angles)[:, None, None]
     usable = angles > 1e-3  # an integrator would drown the rest
     rows, columns = equilibrate(np.sqrt((np.abs(G) ** 2 * weights)[usable].sum(axis=0)))
-    effect = rows[:, None] * (G @ T) * columns
-    metric = (effect.conj().transpose(0, 2, 1) @ effect * weights).sum(axis=0).real
-    metric = metric / np.trace(metric) + RIDGE * np.eye(m)
-    root = linalg.cholesky(metric) / columns
-    return AntiWindup(
-        root.T @ root if m > 1 else None, _restraint(model, echo, T, z, root, columns)
-    )
+    passing = _gram(rows[:, None] * (G @ T) * columns, weights)
+    rest = np.searchsorted(angles, 1e-3 / horizon(model))
+
+    def root(blend: Complexes) -> Floats:
+        """The metric's Cholesky factor, for the response `blend` to a shortfall."""
+        lasting = _gram(rows[:, None] * (G[[rest]] @ blend[[rest]]) * columns, 1.0)
+        return linalg.cholesky(lasting + PASSING * passing + RIDGE * np.eye(m)) / columns
+
+    factor, restraint, radius = root(T), None, np.abs(modes(model)).max(initial=0.0)
+    brief = linalg.cholesky(passing + RIDGE * np.eye(m)) / columns
+    is_safe = all(_least(T, one).min() >= -1e-9 for one in (brief, factor))
+    if not is_safe and radius <= 1 + 1e-6:  # an unstable plant must catch up at once
+        gentle, change = np.broadcast_to(np.eye(m) + 0j, T.shape), echo
+        if radius > LASTING_RADIUS:
+            slow, change = _slow_catching_up(model, echo, columns)
+            gentle = Evaluator(slow).response(z)
+        share = _safe_share(T, gentle, brief)
+        for _ in range(TRIES * (m > 1)):
+            factor = root(share * T + (1 - share) * gentle)
+            if (safe := _safe_share(T, gentle, factor)) >= share:
+                break
+            share = 0.9 * safe
+        restraint = wiring.product(wiring.static((share - 1) * np.eye(m), discrete=True), change)
+    metrics = np.array([one.T @ one for one in (brief, factor)])
+    return AntiWindup(metrics if m > 1 else None, restraint)
 
 
-def _restraint(
-    model: Network, echo: Network, T: Complexes, z: Complexes, root: Floats, columns: Floats
-) -> Network | None:
-    """The addition to the law that turns T into a positive real blend of T and a gentle one."""
+def _gram(effect: Complexes, weights: Floats | float) -> Floats:
+    total = (effect.conj().mT @ effect * weights).sum(axis=0).real
+    return np.asarray(total / (np.trace(total) or 1.0))
 
-    def least(values: Complexes) -> Floats:
-        seen = root @ values @ np.linalg.inv(root)
-        return np.linalg.eigvalsh(seen + seen.conj().transpose(0, 2, 1))[:, 0] / 2
 
-    own, radius = least(T), np.abs(modes(model)).max(initial=0.0)
-    if own.min() >= -1e-9 or radius > 1 + 1e-6:  # an unstable plant must catch up at once
-        return None
-    m, gentle, change = len(root), np.ones_like(own), echo
-    if radius > LASTING_RADIUS:
-        # An integrator must catch up in the end, so the gentle response has a slow feedback.
-        A, B, C, D = dense(echo)
-        basis, block = invariant_subspace(A.T, lambda pole: abs(pole) > 1 - 1e-5)
-        pace, drive = np.exp(-GENTLE / horizon(model)), basis.T @ B * columns
-        faint = 1e-4 * np.eye(len(block)) / np.abs(drive).max()
-        cost = linalg.block_diag(faint, np.eye(m))
-        slow = Matrices(block.T / pace, drive / pace, *np.hsplit(cost, [len(block)]))
-        gain = columns[:, None] * least_squares_gain(slow) @ basis.T
-        closed = A - B @ gain
-        change = wiring.from_matrices(Matrices(closed, B, C - D @ gain + gain, D), discrete=True)
-        response = wiring.from_matrices(Matrices(closed, B, -gain, np.eye(m)), discrete=True)
-        gentle = np.maximum(least(Evaluator(response).response(z)), 0.0)
+def _least(response: Complexes, root: Floats) -> Floats:
+    """At each frequency, the least real part of a response in the metric with this factor."""
+    seen = root @ response @ np.linalg.inv(root)
+    return np.linalg.eigvalsh(seen + seen.conj().mT)[:, 0] / 2
+
+
+def _safe_share(T: Complexes, gentle: Complexes, root: Floats) -> float:
+    """The largest share of T, in a blend with a gentle response, that is positive real."""
+    own, calm = _least(T, root), np.maximum(_least(gentle, root), 0.0)
     harmful = own < -1e-9
-    share = np.min(gentle[harmful] / (gentle[harmful] - CAUTION * own[harmful]))
-    return wiring.product(wiring.static((share - 1) * np.eye(m), discrete=True), change)
+    return float(np.min(calm[harmful] / (calm[harmful] - CAUTION * own[harmful]), initial=1.0))
+
+
+def _slow_catching_up(model: Network, echo: Network, columns: Floats) -> tuple[Network, Network]:
+    """An integrator must catch up in the end, so its gentle response has a slow feedback.
+
+    Returns that response, and what must be taken from the law to turn T into it.
+    """
+    (A, B, C, D), m = dense(echo), len(columns)
+    basis, block = invariant_subspace(A.T, lambda pole: abs(pole) > 1 - 1e-5)
+    pace, drive = np.exp(-GENTLE / horizon(model)), basis.T @ B * columns
+    faint = 1e-4 * np.eye(len(block)) / np.abs(drive).max()
+    cost = linalg.block_diag(faint, np.eye(m))
+    slow = Matrices(block.T / pace, drive / pace, *np.hsplit(cost, [len(block)]))
+    gain = columns[:, None] * least_squares_gain(slow) @ basis.T
+    closed = A - B @ gain
+    return (
+        wiring.from_matrices(Matrices(closed, B, -gain, np.eye(m)), discrete=True),
+        wiring.from_matrices(Matrices(closed, B, C - D @ gain + gain, D), discrete=True),
+    )

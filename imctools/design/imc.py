@@ -217,6 +217,12 @@ def _warn_of_doubts(design: Candidate, factorization: str) -> None:
                 f"{growth:.3g}-fold before a move first acts, and under any controller the "
                 "peak of T is at least that. Less delay or a shorter dt would help"
             )
+            if design.ms > 5 * growth:
+                cause = (
+                    f"the model has {describe_poles(model.lasting_poles, model.dt)}, and its dead "
+                    "time alone does not explain that. Look for a zero near that pole, or two "
+                    "such poles that the inputs or outputs hardly tell apart. tune may do better"
+                )
         warn(
             f"The peak sensitivity is {design.ms:.3g}, above ms={request.ms:g}: {cause}.",
             DesignWarning,

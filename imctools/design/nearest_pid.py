@@ -32,15 +32,10 @@ FIGURES = {"ms": "peak sensitivity", "setpoint_iae": "set-point IAE", "load_iae"
 class NearestPID(Controller):
     """A digital PID in place of a design. Printing it shows the figures of both.
 
-    Its settings `kc`, `ti`, `td` and `tf` are attributes, as for any `Controller`. Its ``info``
-    has "figures" and "design_figures". Each holds "ms", and "setpoint_iae" and "load_iae" after a
-    unit step in the set point and in an input load.
+    Its settings `kc`, `ti`, `td` and `tf` are attributes, and `pid` has them in each form. Its
+    ``info`` has "figures" and "design_figures". Each holds "ms", and "setpoint_iae" and "load_iae"
+    after a unit step in the set point and in an input load.
     """
-
-    @property
-    def pid(self) -> PID:
-        """The continuous form, which has the ideal, series and parallel settings."""
-        return self.info["pid"]
 
     def __repr__(self) -> str:
         own, design = self.info["figures"], self.info["design_figures"]

@@ -58,13 +58,14 @@ class PID(ct.TransferFunction):
     def __init__(self, kc: float, ti: float = np.inf, td: float = 0.0, *, tf: float = 0.0) -> None:
         self.kc = checks.number("kc", kc)
         self.ti = np.inf if ti == np.inf else checks.positive("ti", ti)
-        self.td, self.tf = checks.nonnegative("td", td), checks.nonnegative("tf", tf)
+        self.td, self.tf = (abs(checks.nonnegative(k, v)) for k, v in (("td", td), ("tf", tf)))
         lag = [self.tf * bool(self.td), 1.0]
         num, den = np.polyadd(lag, [self.td, 0.0]), np.array(lag)
         if self.ti < np.inf:
             num, den = np.polyadd(np.polymul(num, [self.ti, 0]), lag), np.polymul(den, [self.ti, 0])
         super().__init__(self.kc * num, den, 0)
 
+    _names = Names()  # of the model for which a rule has tuned it
     start = iosystem = absent("A PID is continuous. Run its digital form, pid.discrete(dt).")
 
     @property
@@ -93,7 +94,7 @@ class PID(ct.TransferFunction):
 
         Under limits its integral follows the applied input, so it does not wind up. With
         `setpoint_weight` the proportional term sees that share of the set point, and the
-        derivative none of it: a second degree of freedom. Its ``info["pid"]`` is this PID.
+        derivative none of it: a second degree of freedom. Its ``pid`` is this PID.
         """
         dt = checks.positive("dt", dt)
         settings = {"kc": self.kc, "ti": self.ti, "td": self.td, "tf": self.tf}
@@ -102,7 +103,9 @@ class PID(ct.TransferFunction):
                 "setpoint_weight", setpoint_weight
             )
         law = reset_law([self._polynomials(dt, setpoint_weight)])
-        return Controller(Design("pid", dt, Names(), 1, law, settings=settings, info={"pid": self}))
+        return Controller(
+            Design("pid", dt, self._names, 1, law, settings=settings, info={"pid": self})
+        )
 
     def _polynomials(self, dt: float, setpoint_weight: float | None) -> "Polynomials":
         pole = self.tf / (self.tf + dt) * bool(self.td)
@@ -115,7 +118,7 @@ class PID(ct.TransferFunction):
         return Polynomials(self.kc * parts[0], den, self.kc * parts[1])
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _rebuild, (self.kc, self.ti, self.td, self.tf)
+        return _rebuild, (self.kc, self.ti, self.td, self.tf), {"_names": self._names}
 
     def __repr__(self) -> str:
         lag = f", tf={self.tf:.6g}" if self.tf else ""
@@ -125,6 +128,12 @@ class PID(ct.TransferFunction):
 
     def _repr_html_(self) -> None:
         return None
+
+
+def named(pid: PID, names: Names) -> PID:
+    """The PID, set to pass a model's signal names on to its digital form."""
+    pid._names = names
+    return pid
 
 
 def _rebuild(kc: float, ti: float, td: float, tf: float) -> PID:

@@ -9,9 +9,10 @@ import numpy as np
 from .._numerics import checks
 from ..errors import DesignError
 from ..models.constructors import sopdt
-from ..models.delay_system import DelaySystem
+from ..models.convert import names_of
+from ..models.delay_system import DelaySystem, as_system
 from ..models.factored import Factored, factored
-from .pid import PID
+from .pid import PID, named
 
 OSCILLATING = 0.7  # a pair damped less than this cannot stand in for two lags
 
@@ -133,7 +134,8 @@ def simc(model: Any, *, filter_time: float | None = None, derivative: bool = Fal
     kc, ti, td = (1 if tau == np.inf else tau) / (gain * total), min(tau, 4 * total), tau2
     if tau2 == np.inf:
         kc, td = 1 / (4 * gain * total**2), 4 * total
-    return PID(kc * (1 + td / ti), ti + td, ti * td / (ti + td))
+    pid = PID(kc * (1 + td / ti), ti + td, ti * td / (ti + td))
+    return named(pid, names_of(as_system("model", model)))
 
 
 def imc_pid(model: Any, *, filter_time: float) -> PID:
@@ -154,6 +156,10 @@ def imc_pid(model: Any, *, filter_time: float) -> PID:
     PID(kc=1, ti=12, td=1.66667)
     """
     time, parts = checks.positive("filter_time", filter_time), factored("imc_pid", model)
+    return named(_by_imc(parts, time), names_of(as_system("model", model)))
+
+
+def _by_imc(parts: Factored, time: float) -> PID:
     if (
         len(parts.lags) >= 2
         and parts.lags[0].imag

@@ -3,10 +3,12 @@
 import numpy as np
 
 from .._numerics.arrays import Complexes, Floats
+from .._numerics.modal import invariant_subspace
 from ..errors import DesignError
 from ..models.sampled_model import SampledModel
 
 SINGULAR_RTOL = 1e-9  # a gain this weak beside the model's others is no gain
+HIDDEN_RTOL = 1e-12
 
 
 def require_stable(model: SampledModel, method: str, instead: str) -> None:
@@ -30,6 +32,7 @@ def describe_poles(poles: Complexes, dt: float) -> str:
 
 def require_full_gain(model: SampledModel) -> None:
     """Refuse a model in which some outputs, or some inputs, have no lasting effect."""
+    _require_no_hidden_pole(model)
     (p, m), (rows, columns) = model.shape, model.scales
     _, u, y = model.steady_states
     left, values, right = np.linalg.svd(rows[:, None] * y, full_matrices=False)
@@ -43,6 +46,24 @@ def require_full_gain(model: SampledModel) -> None:
         f"The model's steady-state gain is singular (it has a zero at z = 1): {cause}. No "
         "controller can then remove offset. Check the gains, or choose other inputs or outputs."
     )
+
+
+def _require_no_hidden_pole(model: SampledModel) -> None:
+    """Hautus's test, on the modes that do not decay."""
+    if not len(model.lasting_poles):
+        return
+    system = model.prompt.scaled(*model.scales)
+    for side, fault in ((system.transpose(), "no input reaches"), (system, "no output shows")):
+        V, M = invariant_subspace(side.A, lambda pole: abs(pole) > 1 - 1e-6)
+        seen = side.C @ V / (np.abs(side.C).max() or 1.0)
+        for pole in model.lasting_poles if len(M) else ():
+            if np.linalg.svd(np.vstack([M - pole * np.eye(len(M)), seen]))[1][-1] < HIDDEN_RTOL:
+                raise DesignError(
+                    f"The model has {describe_poles(np.array([pole]), model.dt)} that {fault}, so "
+                    "no controller can stabilize it. Either a zero cancels it, or the elements "
+                    "with that pole have a singular matrix of gains, as two levels do that always "
+                    "rise together. If they are one state, write the model in state space."
+                )
 
 
 def _mix(direction: Floats, labels: list[str]) -> str:

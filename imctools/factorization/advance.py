@@ -120,7 +120,11 @@ def advance_in_order(system: Matrices) -> Advanced:
         part = np.zeros((p, p))
         part[i, : i + 1] = *(-above * (np.abs(above) > RANK_RTOL) * size[i] / size[:i]), 1.0
         rows.advance(part)
-    raise _singular()
+    advance_fully(system)  # raises if the model itself is at fault
+    raise DesignError(
+        "The triangular interactor's coefficients grow beyond double precision, as they do if a "
+        "dead time ends just before a sample. Use form='unitary', or a slightly different dt."
+    )
 
 
 def _singular() -> DesignError:

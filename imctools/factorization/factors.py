@@ -176,10 +176,14 @@ def _checked(
     truth, units = model.evaluator.response(CHECK_POINTS), np.outer(*model.scales)
     error = Evaluator(plus).response(CHECK_POINTS) @ Evaluator(minus).response(CHECK_POINTS) - truth
     residual = float(np.abs(error * units).max() / np.abs(truth * units).max())
+    if plus.ninputs == plus.noutputs:
+        at_rest = Evaluator(plus).response(np.ones(1, complex))[0] - np.eye(plus.ninputs)
+        rows = model.scales[0]
+        residual = max(residual, float(np.abs(at_rest * rows[:, None] / rows).max()))
     if not residual <= RESIDUAL_WARNING:
         warn(
-            f"The factors multiply back to the model only within {residual:.1g}. "
-            "A longer dt makes the problem better conditioned.",
+            f"The factors multiply back to the model, with plus(1) = I, only within "
+            f"{residual:.1g}. A longer dt makes the problem better conditioned.",
             AccuracyWarning,
         )
     return (

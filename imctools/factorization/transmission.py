@@ -37,7 +37,8 @@ def transmission_zeros(model: Any, dt: float | None = None) -> Zeros:
     """The finite points at which a model loses rank, with their directions.
 
     With `dt`, or for a discrete model, they are the zeros in z of the sampled model, without
-    those at the origin. Otherwise they are in s, and delays may sit only on inputs and outputs.
+    those at the origin or so near to it that the delays overflow. Otherwise they are in s, and
+    delays may sit only on inputs and outputs.
 
     Examples
     --------
@@ -48,7 +49,9 @@ def transmission_zeros(model: Any, dt: float | None = None) -> Zeros:
     system = as_system("model", model)
     discrete = bool(dt is not None or system.dt)
     net = sample_model(system, dt).network if discrete else require_proper("model", system._network)
-    core = pull_output_delays(pull_output_delays(net)[0].transpose())[0].transpose()
+    rest, after = pull_output_delays(net)
+    rest, before = pull_output_delays(rest.transpose())
+    core = rest.transpose()
     if core.has_delay and not discrete:
         raise ValueError(
             "model has paths with different dead times, and so infinitely many zeros in s. "
@@ -66,8 +69,12 @@ def transmission_zeros(model: Any, dt: float | None = None) -> Zeros:
     matrices = even_states(matrices, columns, points)
 
     def volume(points: Complexes) -> Floats:
-        values = evaluator.response(points) * np.outer(rows, columns)
-        return np.linalg.svd(values, compute_uv=False).prod(axis=1)
+        """NaN so near to z = 0 that the differences among the delays overflow."""
+        with np.errstate(all="ignore"):
+            values = evaluator.response(points) * np.outer(rows, columns)
+            sound = np.abs(values).max(axis=(1, 2), initial=0.0) < 1e150 ** (2 / min(system.shape))
+            sizes = np.linalg.svd(np.where(sound[:, None, None], values, 0), compute_uv=False)
+        return np.where(sound, sizes.prod(axis=1), np.nan)
 
     # The realization also has zeros that the transfer matrix does not: hidden modes, and the
     # delay lines' zeros at the origin, which rounding scatters. Only true ones make it vanish.
@@ -79,12 +86,17 @@ def transmission_zeros(model: Any, dt: float | None = None) -> Zeros:
     found = found[
         np.lexsort((-found.imag, -(np.abs(found) if discrete else found.real / rate).round(9)))
     ]
-    values = Evaluator(net).response(found)
+    values = evaluator.response(found)
     left, _, right = np.linalg.svd(values * np.outer(rows, columns), full_matrices=False)
-    return Zeros(found, _unit(right[:, -1].conj() * columns), _unit(left[:, :, -1] * rows))
+    # The delays at the ends turn the directions. At a zero near z = 0 they would overflow.
+    lead = (np.log(found + 0j) if discrete else found)[:, None]
+    inputs = _unit(right[:, -1].conj() * columns, lead * before)
+    return Zeros(found, inputs, _unit(left[:, :, -1] * rows, lead.conj() * after))
 
 
-def _unit(vectors: Complexes) -> Complexes:
-    """Rows of length 1 whose largest entry is real and positive."""
-    largest = np.take_along_axis(vectors, np.abs(vectors).argmax(axis=1)[:, None], axis=1)
-    return vectors / largest / np.linalg.norm(vectors / largest, axis=1, keepdims=True)
+def _unit(vectors: Complexes, exponents: Complexes) -> Complexes:
+    """``vectors exp(exponents)`` as rows of length 1 whose largest entry is real and positive."""
+    with np.errstate(divide="ignore"):
+        logs = np.log(vectors + 0j) + exponents
+    scaled = np.exp(logs - np.take_along_axis(logs, logs.real.argmax(axis=1)[:, None], axis=1))
+    return np.asarray(scaled / np.linalg.norm(scaled, axis=1, keepdims=True))

@@ -13,10 +13,10 @@ from ..constrained.controller import MPC
 from ..constrained.problem import Problem
 from ..controller.controller import Controller
 from ..controller.design import Design
-from ..controller.limits import Limits
+from ..controller.limits import FREE
 from ..controller.running import Running
 from ..design.nearest_pid import NearestPID
-from ..design.pid import PID
+from ..design.pid import PID, named
 from ..identification.result import Fit
 from ..models.convert import Names, refuse_if_no_system
 from ..models.delay_system import DelaySystem, wrap
@@ -138,7 +138,9 @@ class _Objects(Codec):
         if isinstance(value, SelfTuner):
             return self.tagged("self_tuner", {"recipe": value._recipe})
         if isinstance(value, PID):
-            return self.tagged("pid", {**value.ideal._asdict(), "tf": value.tf})
+            return self.tagged(
+                "pid", {**value.ideal._asdict(), "tf": value.tf, "names": value._names}
+            )
         if isinstance(value, ct.LTI):
             return self._encode_system(value)
         return super().encode(value)
@@ -171,7 +173,8 @@ class _Objects(Codec):
             case "self_tuner":
                 return SelfTuner(parts["recipe"])
             case "pid":
-                return PID(**parts)
+                names = parts.pop("names")
+                return named(PID(**parts), names)
             case "controller":
                 design = parts.pop("design")
                 kind = NearestPID if design.method == "nearest_pid" else Controller
@@ -193,7 +196,7 @@ class _Objects(Codec):
 
 def _resume(of: Any, limits: Any, state: dict[str, Any]) -> Running:
     kind = Controller if isinstance(of, Design) else MPC if isinstance(of, Problem) else SelfTuner
-    running: Running = kind(of).start(limits=Limits())
+    running: Running = kind(of).start(limits=FREE)
     running.limits = limits
     for name in (*running._STATE, *RUN_FACTS):
         setattr(running, name, state[name.lstrip("_")])

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._numerics import checks, wiring
 from .._numerics.arrays import Matrices
-from .._numerics.minimal import merge_lasting_modes
+from .._numerics.minimal import from_elements, merge_lasting_modes
 from .._numerics.network import Network
 from .._numerics.realize import dense
 
@@ -91,7 +91,7 @@ def to_network(name: str, sys: Any, dt: TimeBase) -> Network:
             ]
             for nums, dens in zip(sys.num_array, sys.den_array, strict=True)
         ]
-        return elements[0][0] if sys.issiso() else merge_lasting_modes(wiring.grid(elements))
+        return elements[0][0] if sys.issiso() else merge_lasting_modes(from_elements(elements))
     if not is_operand(sys):
         raise TypeError(
             f"{name} is a {type(sys).__name__}. Give a DelaySystem, a control.TransferFunction "

@@ -308,6 +308,7 @@ def wrap(net: Network, dt: TimeBase, names: Names, name: str | None = None) -> D
 
 def as_system(name: str, sys: Any) -> DelaySystem:
     """A user's argument as a `DelaySystem`, with `name` in any error."""
+    sys = sys.model if hasattr(type(sys), "fit_percent") else sys  # a fit stands for its model
     if isinstance(sys, DelaySystem):
         return sys
     dt = time_base_of(sys)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from .._numerics import wiring
 from .._numerics.network import Network
 from .._numerics.retime import pull_output_delays
-from .convert import describe_time_base, require_proper, time_base_of, to_network
+from .convert import Names, describe_time_base, require_proper, time_base_of, to_network
 from .delay_system import as_system
 from .sampling import resolve_dt, sampled
 
@@ -78,6 +78,7 @@ def connect(plant: Any, controller: Any) -> Loop:
     if not hasattr(controller, "dt") and law.ninputs == law.noutputs == 1:
         law = wiring.diagonal([law] * system.noutputs)
     check_sizes(system.shape, (law.noutputs, law.ninputs))
+    check_order(system, controller)
     net = system._network
     if dt:
         net, law = sampled("plant", net, dt), require_proper("controller", law)
@@ -105,3 +106,16 @@ def check_sizes(plant: tuple[int, int], controller: tuple[int, int]) -> None:
             f"plant has {plant[1]} input(s) and {plant[0]} output(s), but controller drives "
             f"{controller[0]} input(s) from {controller[1]} error(s). Their sizes must match."
         )
+
+
+def check_order(plant: Any, controller: Any) -> None:
+    """Refuse a plant that has the signals of a controller's model in another order."""
+    names = getattr(controller, "_names", Names())
+    for kind, own, wanted in zip(
+        names._fields, (plant.input_labels, plant.output_labels), names, strict=True
+    ):
+        if wanted and own != wanted and sorted(own) == sorted(wanted):
+            raise ValueError(
+                f"plant has the {kind} {own}, and controller was designed for the order {wanted}. "
+                "Signals are wired by position: reorder them, as in plant[outputs, inputs]."
+            )

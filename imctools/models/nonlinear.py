@@ -1,6 +1,7 @@
 """A nonlinear system with its measurement delay and its operating point."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import control as ct
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from .._numerics import checks
 from .._numerics.arrays import Floats
-from ..errors import warn
+from ..errors import absent, warn
 from .constructors import with_delay
 from .plant import Plant
 
@@ -26,12 +27,25 @@ class UndefinedError(ValueError):
     """One of a plant's functions has no finite value at a point."""
 
 
+@contextmanager
+def explained() -> Iterator[None]:
+    """Turn a NaN in the plant's equations into one error, without NumPy's warnings before it."""
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except UndefinedError as error:
+        raise ValueError(
+            f"The plant has left the region where it is defined: {error}. Keep it inside with "
+            "limits or a gentler controller, or extend its equations to that point."
+        ) from error
+
+
 class NonlinearPlant:
     """A python-control nonlinear system, measured after a delay, at an operating point.
 
     The measurement of output i is ``y_i(t) = g_i(t - delay_i(t))``, where g is the output of
     `system`. Before time 0, g is `y0`. The class is not a python-control system, because
-    python-control's functions would drop the delay.
+    python-control's functions would drop the delay. `c2d` gives one that keeps it.
 
     Parameters
     ----------
@@ -61,6 +75,10 @@ class NonlinearPlant:
     >>> round(imt.NonlinearPlant(tank, delay=1.5, x0=4, u0=2).linearize().dcgain(), 6)
     4.0
     """
+
+    input_index = absent(
+        "A NonlinearPlant is no python-control system. Use imctools.c2d(plant, dt)."
+    )
 
     def __init__(
         self,

@@ -6,6 +6,8 @@ import control as ct
 
 from .convert import common_time_base, names_of, to_network
 from .delay_system import DelaySystem, as_system, wrap
+from .nonlinear import NonlinearPlant, is_nonlinear
+from .sampled_nonlinear import sample_nonlinear
 
 
 def feedback(a: Any, b: Any = 1, sign: float = -1) -> DelaySystem | ct.StateSpace:
@@ -35,14 +37,16 @@ def c2d(sys: Any, dt: float | None = None) -> ct.StateSpace:
 
     Parameters
     ----------
-    sys : DelaySystem, TransferFunction or StateSpace
+    sys : DelaySystem, TransferFunction, StateSpace, NonlinearPlant or control.nlsys
         A discrete system keeps its dt and is only realized, without computing any root.
     dt : float
 
     Returns
     -------
     control.StateSpace
-        Each sample of dead time is a state; elements share their delay lines.
+        Each sample of dead time is a state; elements share their delay lines. A nonlinear plant
+        gives a discrete ``control.nlsys`` for ``control.interconnect``, integrated as in
+        `simulate`. A state of zero is its operating point, and its parameters are fixed.
 
     Raises
     ------
@@ -69,6 +73,8 @@ def c2d(sys: Any, dt: float | None = None) -> ct.StateSpace:
     <DelaySystem: u[0] -> y[0], dt=0.1>
     (0.13929 + 0.11989 z^-1) z^-20/(1 - 0.74082 z^-1)
     """
+    if is_nonlinear(sys):
+        return sample_nonlinear(sys if isinstance(sys, NonlinearPlant) else NonlinearPlant(sys), dt)
     return as_system("sys", sys).sample(dt)
 
 

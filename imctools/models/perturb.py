@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 from .._numerics import checks, wiring
 from .._numerics.arrays import Bools, Complexes, Floats, Ints
 from .._numerics.evaluate import Evaluator
-from .._numerics.minimal import delay_elements, merge_lasting_modes
+from .._numerics.minimal import delay_elements, from_elements, merge_lasting_modes
 from .._numerics.modal import is_lasting
 from .._numerics.network import Network
 from .._numerics.realize import modes
@@ -191,7 +191,9 @@ def _by_elements(net: Network, gains: Floats, taus: Floats, delays: Floats) -> N
             lags.append(lag)
         parts.append(wiring.product(wiring.static(np.array([[gain]]), discrete=net.discrete), rest))
     rows = [parts[k : k + net.ninputs] for k in range(0, len(parts), net.ninputs)]
-    changed = delay_elements(merge_lasting_modes(wiring.grid(rows)), np.reshape(lags, gains.shape))
+    changed = delay_elements(
+        merge_lasting_modes(from_elements(rows)), np.reshape(lags, gains.shape)
+    )
     if lasting(changed) > lasting(net):
         raise ValueError(
             "The elements of model share an integrator or an unstable pole, and these factors "

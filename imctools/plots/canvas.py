@@ -31,6 +31,9 @@ class DataPlot(ct.ControlPlot, Generic[Data]):
             raise AttributeError(name)
         return getattr(self.data, name)
 
+    def __repr__(self) -> str:
+        return f"<DataPlot of {self.data!r}>"
+
     def __dir__(self) -> list[str]:
         return [*super().__dir__(), *(name for name in dir(self.data) if name[0] != "_")]
 

@@ -64,22 +64,23 @@ def draw_locus(data: RootLocusData, *, ax: Any = None) -> DataPlot[RootLocusData
     axes = axes_for(ax, (1, 1), (7, 6))
     axis, order = axes[0, 0], np.argsort(data.values)
     values, poles = data.values[order], data.poles[order]
-    (line,) = axis.plot(poles[:, :1].real, poles[:, :1].imag, lw=1.3) or axis.plot([], [])
+    path = data._path
+    (line,) = axis.plot(path[:, :1].real, path[:, :1].imag, lw=1.3) or axis.plot([], [])
     color = line.get_color()
-    if poles.shape[1] > 1:
-        axis.plot(poles[:, 1:].real, poles[:, 1:].imag, color=color, lw=1.3)
+    if path.shape[1] > 1:
+        axis.plot(path[:, 1:].real, path[:, 1:].imag, color=color, lw=1.3)
     marks = [(0, "x"), (len(values) - 1, ".")]
     if data.parameter == "gain":
         marks += [(int(k), "s") for k in np.flatnonzero(values[1:-1] == 1)[:1] + 1]
     for k, marker in marks:
-        name = f"{data.parameter} {values[k]:.4g}"
+        name = f" {data.parameter} {values[k]:.4g}"
         axis.plot(poles[k].real, poles[k].imag, marker, color="0.15", ms=5, mfc="none", label=name)
     for k, (limit, pole) in enumerate(zip(data.limits, data.crossings, strict=True)):
         style = {"marker": "oD^v"[k % 4], "ls": "", "color": "red", "zorder": 3}
         name = f"limit {limit:.6g}" if k < 6 else ""
         axis.plot([pole.real] * 2, [pole.imag, -pole.imag], label=name, **style)
     _frame(axis, data)
-    for branch in poles.T if poles.shape[1] <= 60 else ():
+    for branch in path.T if path.shape[1] <= 60 else ():
         arrow(axis, branch, color)
     plane = "z" if data.dt else "s"
     axis.set(xlabel=f"real part of {plane}", ylabel=f"imaginary part of {plane}")
@@ -90,7 +91,7 @@ def draw_locus(data: RootLocusData, *, ax: Any = None) -> DataPlot[RootLocusData
 
 def _frame(axis: Axes, data: RootLocusData) -> None:
     """Show the poles that decide stability, and the boundary beside them."""
-    poles, origin = data.poles, float(bool(data.dt))
+    poles, origin = data._path, float(bool(data.dt))
     growth = np.nan_to_num(np.abs(poles) if data.dt else poles.real, nan=-np.inf)
     ranked = np.take_along_axis(poles, np.argsort(-growth, axis=1), axis=1)
     shown = np.append(ranked[np.isfinite(ranked)], origin)
@@ -101,7 +102,8 @@ def _frame(axis: Axes, data: RootLocusData) -> None:
         first = np.concatenate([ranked[:, :1].ravel(), data.crossings, ranked[-1, :2]])
         reach = np.nanmax(np.abs(first - origin), initial=0.0) or 1.0
         near = ranked[:, :6][np.abs(ranked[:, :6] - origin) <= 1.5 * reach]
-        shown = np.concatenate([near, first[np.isfinite(first)], [origin]])
+        growing = poles[growth > origin]
+        shown = np.concatenate([near, growing, first[np.isfinite(first)], [origin]])
     width = np.ptp(shown.real) or 1.0
     left, right = shown.real.min() - 0.08 * width, shown.real.max() + 0.08 * width
     height = 1.12 * np.abs(shown.imag).max() or width / 2

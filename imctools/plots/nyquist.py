@@ -75,7 +75,10 @@ def draw_nyquist(
         for share in (0.15, 0.6):
             arrow(axis, locus, color, share)
     axis.set(xlabel="real", ylabel="imaginary")
-    axis.set_title(_title(data, label), fontsize="medium")
+    title = _title(data, label)
+    if earlier := axis.get_title():  # an overlay keeps each curve's verdict
+        title = "; ".join(one.partition("\n")[0] for one in (earlier, title))
+    axis.set_title(title, fontsize="medium")
     legend(axis, loc="upper right")
     return DataPlot(axes, data)
 

@@ -13,7 +13,7 @@ from ..identification.result import Fit
 from ..models.delay_system import as_system
 from ..models.uncertainty import as_uncertainty
 from . import sections
-from .blocks import Block, Verbatim, page, plain_text
+from .blocks import Block, Paragraph, Verbatim, page, plain_text
 from .code import tuning_call
 
 
@@ -76,7 +76,7 @@ def report(
     if not isinstance(controller, Controller):
         controller = Controller(design_of("controller", controller))
     fit = model if isinstance(model, Fit) else None
-    system = as_system("model", fit.model if fit else model)
+    system = as_system("model", model)
     asked, found = controller.info.get("asked", {}), review(system, controller)
     if uncertainty is None:
         uncertainty = asked.get("uncertainty") or getattr(system, "uncertainty", None)
@@ -84,6 +84,8 @@ def report(
 
     parts = {"Summary": sections.promise(system, controller, found, ranges)}
     if fit:
+        doubts = [Paragraph(f"Doubt about the model: {text}") for text in fit.warnings]
+        parts["Summary"] += doubts
         parts["Plant test and fit"] = sections.data(fit)
     parts["Model"] = sections.model_facts(system)
     parts["Factorization"] = sections.factorization(system, controller)

@@ -85,7 +85,7 @@ def promise(
 
 def data(fit: Fit) -> list[Block]:
     figure = Figure(fit.plot, "The test, the fitted model's response, and the residual.")
-    return [Verbatim(f"{fit.test}\n\n{fit}"), figure]
+    return [Verbatim(f"{fit.test}\n\n{fit._summary()}"), figure]
 
 
 def model_facts(model: DelaySystem) -> list[Block]:
@@ -133,7 +133,7 @@ def settings(
         rows.append(["filter_time", _numbers(controller.info["filter_time"])])
     head = f"Method: {controller.method}. Sampling time: {controller.dt:g}{_unit(model)}."
     blocks: list[Block] = [Paragraph(head), Table(rows)]
-    if pids := controller.info.get("pid"):
+    if pids := controller.pid:
         pairs = controller.settings.get("pairs")
         if pairs is None:
             return [*blocks, _forms([("PID" if pids.td else "PI", pids)])]
@@ -176,7 +176,7 @@ def _as_pid(
         )
     return [
         Paragraph(text),
-        _forms((name, one.info["pid"]) for name, one in loops.items()),
+        _forms((name, one.pid) for name, one in loops.items()),
         Table([row[: 5 if uncertainty is None else 6] for row in rows]),
     ]
 

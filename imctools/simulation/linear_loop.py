@@ -49,7 +49,7 @@ def _limited_run(plant: Network, design: Design, drive: Drive, bounds: Bounds) -
     low, high = bounds.low - drive.u0, bounds.high - drive.u0
     try:
         trace = _run(
-            plant, design, drive, Limiter(low, high, bounds.rate, design.anti_windup.metric)
+            plant, design, drive, Limiter(low, high, bounds.rate, design.anti_windup.metrics)
         )
     except LimiterInLoopError:
         return None

@@ -1,8 +1,6 @@
 """A nonlinear plant in operation, with the past that its delayed measurement reads."""
 
 from bisect import bisect_right
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -10,8 +8,8 @@ import numpy as np
 
 from .._numerics.arrays import Floats
 from .._numerics.timing import DelaySplit, split_delay
-from ..models.nonlinear import NonlinearPlant, UndefinedError
-from .ode import Path, Tolerance, integrate
+from ..models.nonlinear import NonlinearPlant, explained
+from ..models.ode import Path, Tolerance, integrate
 from .signals import Grid
 
 KEPT_PATHS = 256  # an older stretch is integrated again when a long delay reaches back to it
@@ -41,13 +39,13 @@ class NonlinearProcess:
         self._fixed = None if callable(plant.delay) else self._split(plant.delay0)
 
     def output(self, load: Floats) -> Floats:
-        with _explained():
+        with explained():
             return self._measure(self._point, self._x, self._move + load)
 
     def advance(self, move: Floats | float, loads: Floats, outputs: Floats) -> None:
         self._move = move
         changes = np.flatnonzero(np.diff(loads, axis=0).any(axis=1)) + 1
-        with _explained():
+        with explained():
             runs = np.split(move + loads, changes)
             outputs[:] = [y for run in runs for y in self._hold(run[0], len(run))]
 
@@ -98,16 +96,3 @@ class NonlinearProcess:
                 "samples. Round the delay, or use a continuous plant."
             )
         return splits
-
-
-@contextmanager
-def _explained() -> Iterator[None]:
-    """Turn a NaN in the plant's equations into one error, without NumPy's warnings before it."""
-    try:
-        with np.errstate(all="ignore"):
-            yield
-    except UndefinedError as error:
-        raise ValueError(
-            f"The plant has left the region where it is defined: {error}. Keep it inside with "
-            "limits or a gentler controller, or extend its equations to that point."
-        ) from error

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._numerics import checks
+from ..models.ode import DEFAULT_ATOL, DEFAULT_RTOL
 from ..models.sampling import resolve_dt
-from .ode import DEFAULT_ATOL, DEFAULT_RTOL
 from .signals import Signal
 from .simulate import simulate
 from .subject import subject

@@ -19,10 +19,10 @@ from ..controller.limits import Limits, check_start, kept_bounds
 from ..controller.linear import LinearRunning
 from ..models.convert import time_base_of, to_network
 from ..models.delay_system import DelaySystem, as_system
-from ..models.loop import check_sizes, loop_dt
+from ..models.loop import check_order, check_sizes, loop_dt
+from ..models.ode import DEFAULT_ATOL, DEFAULT_RTOL
 from ..models.sampling import resolve_dt, sampled
 from .linear_loop import linear_loop
-from .ode import DEFAULT_ATOL, DEFAULT_RTOL
 from .result import Simulation
 from .signals import Drive, Grid, Signal, measurement_noise, on_grid
 from .stepped_loop import stepped_loop
@@ -135,6 +135,7 @@ def simulate(
     errors = measurement_noise(noise, p, grid, seed)
 
     design = _linear_design(controller, dt, (p, m))
+    check_order(system, controller)
     # A single number fits any controller, so a wrong size is reported as the controller's.
     u0, y0 = (v.copy() if np.ptp(v) else float(v[0]) for v in (start.u0, start.y0))
     if design is None:

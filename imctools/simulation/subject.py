@@ -11,9 +11,9 @@ from .._numerics.arrays import Floats
 from .._numerics.network import Network
 from ..models.delay_system import DelaySystem, as_system
 from ..models.nonlinear import NonlinearPlant, is_nonlinear
+from ..models.ode import tolerance
 from ..models.sampling import sampled
 from .nonlinear_process import NonlinearProcess
-from .ode import tolerance
 from .process import LinearProcess, Process
 from .signals import Grid
 

@@ -8,13 +8,19 @@ from numpy.typing import ArrayLike
 
 from .._numerics import checks
 from ..models.delay_system import DelaySystem
-from ..models.uncertainty import Uncertainty
+from ..models.parameters import Parameters
+from ..models.uncertainty import Uncertainty, as_uncertainty
 
 STEPS = 10  # from the model to each end of a range
 
 
 def mismatch(
-    model: Any, *, gain: ArrayLike = 0.0, tau: ArrayLike = 0.0, delay: ArrayLike = 0.0
+    model: Any,
+    uncertainty: Any = None,
+    *,
+    gain: ArrayLike = 0.0,
+    tau: ArrayLike = 0.0,
+    delay: ArrayLike = 0.0,
 ) -> st.SearchStrategy[DelaySystem]:
     """Plants whose gains, time constants and dead times lie within ranges around the model's.
 
@@ -24,6 +30,8 @@ def mismatch(
     Parameters
     ----------
     model : DelaySystem, TransferFunction or StateSpace
+    uncertainty : Uncertainty, or the result of a fit, optional
+        In place of the other arguments. The models that it lists are drawn too.
     gain, tau, delay : float or (outputs, inputs) array
         Relative ranges: 0.2 is 20 % either way. An element's time constants change together,
         and an integrator keeps its gain as they do. A discrete model takes no `tau`, and its
@@ -34,6 +42,13 @@ def mismatch(
     They are the plants of ``Uncertainty(gain=gain, tau=tau, delay=delay)``, whose notes say
     when elements cannot change apart.
     """
+    if uncertainty is not None:
+        if any(map(np.any, (gain, tau, delay))):
+            raise ValueError(
+                "uncertainty is given beside gain, tau or delay. Give only one of them."
+            )
+        whole = as_uncertainty(uncertainty)
+        return _plants(whole._around(model), tuple(whole.models))
     given: dict[str, Any] = {"gain": gain, "tau": tau, "delay": delay}
     uncertainty = Uncertainty(**given)
     ranges = {name: getattr(uncertainty, name) for name in given}
@@ -46,5 +61,11 @@ def mismatch(
     if not any(map(np.any, ranges.values())):
         raise ValueError("gain, tau and delay are all 0. Give a range, such as gain=0.2 for 20 %.")
     box = uncertainty._around(model)
-    steps = st.tuples(*[st.integers(-STEPS, STEPS)] * box.size)
-    return steps.map(lambda point: box.model(np.array(point) / STEPS))
+    return _plants(box, ())
+
+
+@st.composite  # Hypothesis then prints a failing plant itself, and not the call that made it
+def _plants(draw: st.DrawFn, box: Parameters, listed: tuple[DelaySystem, ...]) -> DelaySystem:
+    if (which := draw(st.integers(-len(listed), len(listed)))) > 0:
+        return listed[which - 1]
+    return box.model(np.array(draw(st.tuples(*[st.integers(-STEPS, STEPS)] * box.size))) / STEPS)

@@ -13,12 +13,18 @@ from .solve import solve
 from .specification import Specification, SpecificationError
 
 FURTHEST = {"ms": 30.0, "noise_gain": 1000.0, "uncertainty": 30.0}  # factors of loosening
+NARROWINGS = (1.5, 2.0, 3.0, 5.0, 10.0)  # tried on ranges that leave a gain's sign open
 CLOSE = 1.04  # the ratio of factors at which the search ends
 
 
 def unmet(problem: Problem, method: str) -> SpecificationError:
     """The error for a problem without a solution, with the least loosening that gives one."""
     wish, model = problem.specification, problem.model
+    if why := problem.sign_change:
+        tried = ({"uncertainty": _loosened(problem, "uncertainty", k)} for k in NARROWINGS)
+        if nearest := next((one for one in tried if _is_met(problem, method, one)), None):
+            why += f" One that can be met: uncertainty={nearest['uncertainty']}."
+        return SpecificationError(why, nearest)
     text = (
         f"No {method} controller at dt={model.dt:g} was found with ms={wish.ms:g} and "
         f"noise_gain={wish.noise_gain:g} that is stable under {wish.uncertainty}."
@@ -44,11 +50,7 @@ def _least_loosening(problem: Problem, method: str, names: tuple[str, ...]) -> d
         return {name: _loosened(problem, name, FURTHEST[name] ** share) for name in names}
 
     def is_met(share: float) -> bool:
-        looser = replace(problem, specification=replace(problem.specification, **changes(share)))
-        try:
-            return solve(looser, method, enough=True) is not None
-        except DesignError:
-            return False
+        return _is_met(problem, method, changes(share))
 
     if not is_met(1.0):
         return {}
@@ -57,6 +59,14 @@ def _least_loosening(problem: Problem, method: str, names: tuple[str, ...]) -> d
         middle = (low + high) / 2
         low, high = (low, middle) if is_met(middle) else (middle, high)
     return changes(high)
+
+
+def _is_met(problem: Problem, method: str, changes: dict[str, Any]) -> bool:
+    looser = replace(problem, specification=replace(problem.specification, **changes))
+    try:
+        return solve(looser, method, enough=True) is not None
+    except DesignError:
+        return False
 
 
 def _loosened(problem: Problem, name: str, factor: float) -> Any:

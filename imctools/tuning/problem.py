@@ -19,6 +19,7 @@ from ..factorization.advance import advance_rows
 from ..models.delay_system import DelaySystem
 from ..models.sampled_model import SampledModel
 from ..robustness.family import Family
+from ..robustness.signs import sign_change
 from .bounds import Bounds, first_angles
 from .mismatch import levels
 from .objective import Objective, widening
@@ -42,6 +43,11 @@ class Problem:
     @property
     def is_for_loads(self) -> bool:
         return self.specification.objective == "load"
+
+    @cached_property
+    def sign_change(self) -> str | None:
+        """Why no tuning can help, if the uncertainty leaves the sign of the gain open."""
+        return sign_change(self.system, self.specification.uncertainty)
 
     @cached_property
     def delay(self) -> float:

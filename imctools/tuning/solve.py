@@ -54,7 +54,7 @@ class Kept(NamedTuple):
 
 def solve(problem: Problem, method: str, *, enough: bool = False) -> Controller | None:
     """The tuned controller, or None if the bounds were not met. `enough` stops at the first."""
-    if problem.specification.noise_gain < problem.steady_noise_gain:
+    if problem.sign_change or problem.specification.noise_gain < problem.steady_noise_gain:
         return None
     starts = firsts = _starts(problem, method)[:FINALISTS]
     usual = replace(problem.bounds, beyond=starts[0].space.beyond)

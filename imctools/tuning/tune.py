@@ -3,20 +3,24 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .._numerics import checks
+from ..analysis.spectrum import Spectrum
 from ..controller.controller import Controller
 from ..design.requirements import require_full_gain
-from ..errors import DesignError
+from ..errors import DesignError, DesignWarning, warn
 from ..models.delay_system import as_system
+from ..models.loop import connect
 from ..models.sampled_model import sample_model
 from ..models.sampling import suggest_dt
-from ..robustness.signs import sign_change
 from .nearest import unmet
 from .problem import Problem
 from .solve import METHODS, solve
-from .specification import SpecificationError, specify
+from .specification import specify
+
+UNEVEN = 10.0  # the ratio of the outputs' natural sizes from which their units can rule a tuning
 
 
 def tune(
@@ -94,6 +98,7 @@ def tune(
     problem = pose(
         model,
         dt,
+        method,
         ms=ms,
         uncertainty=uncertainty,
         noise_gain=noise_gain,
@@ -103,7 +108,23 @@ def tune(
     )
     if (controller := solve(problem, method)) is None:
         raise unmet(problem, method)
+    if method != "imc" and "ms" in controller.info["active"]:  # imc has the cross terms to cope
+        _warn_of_units(problem, controller)
     return controller
+
+
+def _warn_of_units(problem: Problem, controller: Controller) -> None:
+    """Point out a coupling that counts towards the peak only because of the outputs' units."""
+    rows, names = problem.model.scales[0], problem.model.outputs
+    peaks = np.abs(Spectrum(connect(problem.system, controller)).values.S).max(axis=0)
+    inflated = rows > UNEVEN * rows[:, None]
+    for i, j in np.argwhere(inflated & (peaks > 0.5))[:1]:
+        warn(
+            f"The sizes of {names[i]!r} and {names[j]!r} differ {rows[j] / rows[i]:.0f}-fold, and "
+            "ms bounds their coupling in those units, which slows the loops. Divide each row of "
+            "the model by that output's usual range.",
+            DesignWarning,
+        )
 
 
 def tune_each(
@@ -128,16 +149,15 @@ def method_name(method: Any) -> str:
     return checks.choice("method", "smith_predictor" if name == "smith" else name, METHODS)
 
 
-def pose(model: Any, dt: float | None = None, **specification: Any) -> Problem:
-    """Check a model and the keywords of `tune`."""
-    if hasattr(model, "fit_percent"):
-        model = model.model
+def pose(model: Any, dt: float | None = None, method: str = "imc", **specification: Any) -> Problem:
+    """Check a model and the keywords of `tune`. `method` is for the nearest, in an error."""
     system = as_system("model", model)
     if dt is None and not system.dt:
         dt = getattr(system, "suggested_dt", None) or suggest_dt(system._network)
     sampled = sample_model(system, dt)
     require_full_gain(sampled)
     wish = specify(system, sampled, **specification)
-    if (why := sign_change(system, wish.uncertainty)) is not None:
-        raise SpecificationError(why)
-    return Problem(system, sampled, wish)
+    problem = Problem(system, sampled, wish)
+    if problem.sign_change:
+        raise unmet(problem, method)
+    return problem

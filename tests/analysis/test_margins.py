@@ -134,7 +134,7 @@ def test_poles_are_the_branches_of_lamberts_function(gain, unit, count):
         np.sort_complex(exact[np.argsort(-exact.real)][: len(poles)].round(8)),
         atol=2e-8,
     )
-    assert imt.stability(loop).unstable_poles == np.sum(exact.real > 0)
+    assert imt.stability(loop, 1).unstable_poles == np.sum(exact.real > 0)
 
 
 @pytest.mark.parametrize(
@@ -161,12 +161,15 @@ def test_poles_of_a_multivariable_loop_make_the_return_difference_singular():
 
 
 def test_neutral_loops():
-    assert imt.stability(0.9 * imt.delay(1)).stable
-    assert imt.stability(imt.delay(1)).verdict == "marginal"
+    assert imt.stability(0.9 * imt.delay(1), 1).stable
+    assert imt.stability(imt.delay(1), 1).verdict == "marginal"
     for loop in (1.1 * imt.delay(1), imt.delay(1) * (2 * s + 1) / (s + 1), imt.delay(1) * (s + 1)):
-        assert (imt.stability(loop).verdict, imt.stability(loop).neutral) == ("unstable", True)
+        assert (imt.stability(loop, 1).verdict, imt.stability(loop, 1).neutral) == (
+            "unstable",
+            True,
+        )
     # 1 + 0.75 x + 0.5 x^2 has stable roots, but only while one delay is twice the other.
-    assert "vanishing change" in str(imt.stability(0.75 * imt.delay(1) + 0.5 * imt.delay(2)))
+    assert "vanishing change" in str(imt.stability(0.75 * imt.delay(1) + 0.5 * imt.delay(2), 1))
     model = imt.delay(1) * (s + 2) / (s + 1)
     assert imt.stability(model, imt.smith_predictor(model, 5)).neutral
     assert imt.stability(model, imt.smith_predictor(model, 0.5)).stable
@@ -178,7 +181,7 @@ def test_hidden_modes_of_continuous_loops():
     model = imt.fopdt(2, 10, 50)
     assert imt.stability(model, imt.inferential_smith(model, filter_time=0.5)).stable
     with pytest.raises(ValueError, match="ill-posed"):
-        imt.stability(-(s + 2) / (s + 1))
+        imt.stability(-(s + 2) / (s + 1), 1)
 
 
 @pytest.mark.parametrize("dt", [0, 1])

@@ -2,11 +2,13 @@ import pickle
 
 import control as ct
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from oracles import seeds, square_lags
+from oracles import markov, random_lags, seeds, square_lags
+from scipy.optimize import lsq_linear
 
 import imctools as imt
 
@@ -239,3 +241,82 @@ def test_a_run_wires_into_python_control(pair):
     response = ct.input_output_response(loop, np.arange(15), np.full((plant.noutputs, 15), 2.0))
     expected = imt.simulate(plant, controller, 14, setpoint=2, limits=LIMITS, substeps=1)
     assert_allclose(response.outputs, expected.y, atol=1e-8)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_spare_input_takes_over_from_one_on_its_limit(seed):
+    plant = random_lags(seed, 1 + seed % 2, 2 + seed % 2).system()
+    controller, options = imt.imc(plant, 1), {"setpoint": 1, "substeps": 1}
+    top = np.full(plant.ninputs, np.inf)
+    top[0] = abs(imt.simulate(plant, controller, 500, **options).u[0, -1]) / 2
+    limits = imt.Limits(u_min=-top, u_max=top)
+    run = imt.simulate(plant, controller, 3000, limits=limits, **options)
+    assert_allclose(run.y[:, -1], 1, atol=1e-3)
+
+
+def test_a_set_point_out_of_reach_is_met_as_nearly_as_the_limits_allow():
+    gain = np.array([[1.0, 0.6], [0.6, 1.0]])  # symmetric, so both outputs count alike
+    plant, r = imt.sopdt(gain, [[8, 20], [20, 8]], 2, [[1, 4], [4, 1]]), np.array([1.0, 0.0])
+    limits = imt.Limits(u_max=[0.5, None])
+    run = imt.simulate(plant, imt.imc(plant, 1), 1500, setpoint=r, limits=limits)
+    least = np.linalg.norm(lsq_linear(gain, r, (-np.inf, [0.5, np.inf])).fun)
+    assert np.linalg.norm(run.y[:, -1] - r) < 1.01 * least
+
+
+def test_a_saturated_column_still_moves_towards_its_set_point():
+    column, limits = imt.plants.ogunnaike_ray(), imt.Limits(u_max=[0.02, None, None])
+    controller = imt.imc(column, 1, filter_time=8)
+    run = imt.simulate(column, controller, 600, setpoint=[0.06, 0, 0], limits=limits)
+    assert 0.01 < run.y[0, -1] < 0.06
+
+
+@pytest.mark.parametrize("lasting", [[1, 0], [10, -1]])
+def test_it_starts_on_a_plant_whose_outputs_share_a_lasting_pole(lasting):
+    rational = ct.tf([[[1], [0.5]], [[0.3], [1]]], [[lasting, [1, 1]], [lasting, [2, 1]]])
+    plant = imt.with_delay(rational, [[1, 2], [3, 1]])
+    controller = imt.imc(plant, 1, ms=4)
+    seen = Rig(plant).run(controller.start(), 12)
+    blind = Rig(plant).run(
+        controller.start(), 12, hide=lambda k, y: [y[0], None if k > 3 else y[1]]
+    )
+    assert_allclose(blind, seen, atol=1e-8)
+
+
+def test_a_lost_sensor_holds_only_its_own_loop():
+    loops = imt.velocity_pi([0.2, -0.04], 0.9, 1)
+    whole, partly = loops.start(), loops.start()
+    for k in range(8):
+        y = [0.1 * k, 0.05 * k]
+        before, expected = partly.u, whole.step(1, y)
+        u = partly.step(1, [y[0], np.nan if 3 <= k < 6 else y[1]])
+        assert u[0] == pytest.approx(expected[0])
+        assert (u[1] == pytest.approx(before[1], abs=1e-14)) == (3 <= k <= 6)  # 6 is bumpless
+
+
+@pytest.mark.parametrize("kind", ["second order", "pid", "mpc level"])
+def test_a_wrapped_run_linearizes_to_its_law(kind):
+    controller = KINDS[kind]()[1]
+    law = controller if isinstance(controller, imt.Controller) else controller.linearize()
+    block = controller.start(u0=0.5, y0=4).iosystem()
+    slopes = ct.linearize(block, np.zeros(block.nstates), [4, 4])
+    assert_allclose(markov(slopes, 15), markov(law.iosystem(), 15), atol=1e-6)
+
+
+def test_measurements_with_names_are_read_by_name():
+    controller = imt.imc(COLUMN, 1, filter_time=4)
+    named = pd.Series({"bottom": 0.3, "top": 0.1})
+    assert_allclose(
+        controller.start().step(2 * named, named), controller.start().step([0.2, 0.6], [0.1, 0.3])
+    )
+
+
+@pytest.mark.parametrize("use", [imt.stability, lambda *pair: imt.simulate(*pair, 10)])
+def test_a_plant_with_its_signals_in_another_order_is_refused(use):
+    with pytest.raises(ValueError, match=r"order.*'top', 'bottom'"):
+        use(COLUMN[["bottom", "top"], :], imt.imc(COLUMN, 1, filter_time=4))
+
+
+def test_limits_at_the_start_add_to_those_of_an_mpc():
+    controller = imt.mpc(COLUMN, 1, horizon=20, moves=3, limits=imt.Limits(u_max=0.1))
+    for limits, top in ((imt.Limits(du_max=1), 0.1), (imt.Limits(u_max=0.3), 0.3)):
+        assert controller.start(limits=limits).step([50, 0], [0, 0]).max() == pytest.approx(top)

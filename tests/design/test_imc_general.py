@@ -326,3 +326,11 @@ def test_feedforward_that_comes_too_late_says_so():
     assert controller.info["causal_share"] == pytest.approx(
         [1 - np.square(effect[:7]).sum() / feedback]
     )
+
+
+@pytest.mark.parametrize("design", [imt.imc, lambda G, dt: imt.dmc(G, dt, horizon=20, moves=3)])
+def test_levels_that_always_rise_together_are_explained(design):
+    dens = [[[1, 1, 0], [3, 1, 0]], [[2, 1, 0], [1, 0]]]
+    plant = imt.with_delay(ct.tf([[[1], [1]], [[1], [1]]], dens), [[1, 2], [3, 1]])
+    with pytest.raises(imt.DesignError, match=r"an integrator that no input reaches.*singular"):
+        design(plant, 0.5)

@@ -1,7 +1,9 @@
+import re
+
 import control as ct
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from oracles import (
@@ -32,7 +34,11 @@ def adjoint(values):
 
 @given(not_tall, sampling_times, st.sampled_from(["triangular", "unitary"]))
 def test_the_interactor_leaves_a_model_that_responds_at_once(lags, dt, form):
-    found, p = imt.interactor(lags.system(), dt, form=form), len(lags.gain)
+    try:
+        found, p = imt.interactor(lags.system(), dt, form=form), len(lags.gain)
+    except (imt.DesignError, imt.AccuracyWarning) as refusal:
+        assume(form == "unitary" or not re.search("beyond double|only within", str(refusal)))
+        raise
     taps = markov(found.plus, found.plus.nstates + 1).transpose(2, 0, 1)
     plus = np.polynomial.polynomial.polyval(1 / CIRCLE, taps).transpose(2, 0, 1)
     assert_allclose(plus @ at(found.minus), at(imt.c2d(lags.system(), dt)), atol=1e-7)
@@ -139,3 +145,23 @@ def test_units_do_not_hide_zeros():
     )
     assert len(plain) == 8
     assert_allclose(scaled, plain)
+
+
+def test_a_long_delay_does_not_change_the_zeros():
+    short, long = (imt.transmission_zeros(imt.sopdt(1, 40, 36, t), 0.5) for t in (0.027, 63.027))
+    assert_allclose(long.values, short.values, rtol=1e-6)
+
+
+def test_a_triangular_interactor_beyond_double_precision_is_refused():
+    with pytest.raises(imt.DesignError, match="beyond double precision"):
+        imt.interactor(random_lags(40000, 2, 2).system(), 0.5)
+
+
+def test_delays_that_differ_by_hundreds_of_samples_leave_true_zeros():
+    model = imt.sopdt(
+        [[0.6, 0.02], [0.4, 0.15]], 100, [[12, 0], [260, 0]], [[0.2, 231.9], [43.1, 0]]
+    )
+    found, sampled = imt.transmission_zeros(model, 1), imt.DelaySystem(imt.c2d(model, 1))
+    values = sampled(found.values[:50]).transpose(2, 0, 1)
+    assert len(found.values) > 270
+    assert np.abs(values @ found.input_directions[:50, :, None]).max() < 1e-9

@@ -296,3 +296,26 @@ def test_pade_of_high_order_converges_inside_a_loop():
 def test_bad_input_names_its_cause(make, message):
     with pytest.raises((ValueError, TypeError), match=message):
         make()
+
+
+@pytest.mark.parametrize("den", [[1, 0], [10, -1], [3, 1, 0]])
+@pytest.mark.parametrize("shape", [(2, 2), (2, 3), (3, 3)])
+def test_a_sparse_matrix_has_a_lasting_pole_as_often_as_the_rank_of_its_gains(shape, den):
+    rng = np.random.default_rng(0)
+    for _ in range(10):
+        gain, delay = rng.normal(size=shape) * (rng.random(shape) < 0.55), rng.uniform(0, 3, shape)
+        G = imt.with_delay(
+            ct.tf(gain[..., None].tolist(), np.tile(den, (*shape, 1)).tolist()), delay
+        )
+        assert np.sum(G.poles().real > -1e-9) == np.linalg.matrix_rank(gain)
+        x = 0.3 + 0.7j
+        assert_allclose(G(x), gain * np.exp(-x * delay) / np.polyval(den, x), atol=1e-12)
+        assert "e-1" not in repr(G)
+
+
+def test_a_zero_element_that_a_state_space_model_hides_stays_zero():
+    turn = np.array([[0.8, 0.6], [-0.6, 0.8]])
+    levels = ct.ss(np.zeros((2, 2)), turn @ [[1, -1, 0], [0, 1, -1]], turn.T, 0)
+    G = imt.with_delay(levels, [[1, 2, 0], [0, 2, 1.5]])
+    assert len(G.poles()) == 2
+    assert imt.stability(G, imt.imc(G, 0.5)).stable

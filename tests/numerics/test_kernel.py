@@ -72,7 +72,7 @@ def test_the_limiter_solves_a_bounded_least_squares_problem(by_both_routes, size
     root, wanted = rng.normal(size=(size, size)), rng.normal(size=(size, 2, 40))
     swap = wiring.static(np.roll(np.eye(2 * size), size, axis=0), discrete=True)
     low, high, rate = np.full(size, -0.5), np.linspace(0.3, 1, size), np.full(size, 0.6)
-    applied = by_both_routes(swap, wanted, limiter=Limiter(low, high, rate, root.T @ root))
+    applied = by_both_routes(swap, wanted, limiter=Limiter(low, high, rate, [root.T @ root] * 2))
     last = np.zeros(size)
     for u, x in zip(wanted[:, 1].T, applied[:, 1].T, strict=True):
         box = np.maximum(low, last - rate), np.minimum(high, last + rate)

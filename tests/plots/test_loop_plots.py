@@ -26,7 +26,9 @@ def test_data_comes_with_or_without_a_figure(draws, computes, options):
     plot = draws(LAG, **options)
     assert isinstance(plot, ct.ControlPlot)
     assert type(plot.data) is type(data)
-    assert all(getattr(plot, name) is value for name, value in vars(plot.data).items())
+    assert all(
+        getattr(plot, name) is value for name, value in vars(plot.data).items() if name[0] != "_"
+    )
     assert data.plot(ax=plot).figure is plot.figure
     plot.figure.canvas.draw()
     with pytest.raises(ValueError, match="ax holds"):

@@ -7,8 +7,9 @@ from numpy.testing import assert_allclose
 from scipy.linalg import expm
 
 import imctools as imt
+from imctools.models import ode
 from imctools.models.convert import Names
-from imctools.simulation import nonlinear_process, ode
+from imctools.simulation import nonlinear_process
 
 PI = ct.tf([0.5, -0.45], [1, -1], 1)
 OFF = ct.tf(0, 1, 1)
@@ -223,3 +224,29 @@ def test_open_loop_records_the_samples_in_engineering_units():
         imt.open_loop(imt.plants.wood_berry(), np.zeros((9, 2)), 1)
     with pytest.raises(ValueError, match="dt must be given"):
         imt.open_loop(VESSEL, [0, 1])
+
+
+@pytest.mark.parametrize("delay", [0, 1, 0.7, [0.2, 1.3]])
+def test_c2d_of_a_linear_plant_in_nonlinear_form_is_exact(delay):
+    linear = ct.ss([[-0.5, 0.2], [0, -1]], np.eye(2), [[1, 0], [1, 1]], 0)
+    disguised = ct.nlsys(
+        lambda t, x, u, _: linear.A @ x + u, lambda t, x, u, _: linear.C @ x, states=2, inputs=2
+    )
+    time, u = 0.5 * np.arange(12), np.random.default_rng(0).normal(size=(2, 12))
+    sampled = imt.c2d(imt.NonlinearPlant(disguised, delay=delay), 0.5)
+    expected = imt.forced_response(imt.with_delay(linear, output_delay=delay), time, u).outputs
+    np.testing.assert_allclose(
+        ct.input_output_response(sampled, time, u).outputs, expected, atol=1e-7
+    )
+
+
+def test_python_control_closes_the_loop_on_the_sampled_tank_as_simulate_does():
+    tank, limits = imt.plants.blending_tank(), imt.Limits(du_max=0.3)
+    controller, target = imt.imc(tank.linearize(), 0.5, filter_time=1), tank.y0 + 2
+    block = controller.start(u0=tank.u0, y0=tank.y0, limits=limits).iosystem()
+    loop = ct.interconnect([imt.c2d(tank, 0.5), block], inputs="r[0]", outputs=tank.output_labels)
+    y = ct.input_output_response(loop, 0.5 * np.arange(21), target[0]).outputs
+    run = imt.simulate(tank, controller, 10, setpoint=target, limits=limits, substeps=1)
+    np.testing.assert_allclose(y, run.y, atol=1e-6)
+    with pytest.raises(AttributeError, match="c2d"):
+        ct.interconnect([tank, block])

@@ -269,3 +269,15 @@ def test_an_optimum_that_fails_its_check_gives_way_only_a_little(monkeypatch):
 )
 def test_the_default_tuning_passes_its_own_review(plant, dt):
     assert imt.review(plant, imt.tune(plant, dt)).flagged == []
+
+
+def test_output_units_that_rule_a_tuning_are_pointed_out():
+    with pytest.warns(imt.DesignWarning, match=r"sizes of 'tray_19'.*Divide each row"):
+        imt.tune(imt.plants.ogunnaike_ray(), 1, method="pi")
+
+
+def test_ranges_that_leave_the_sign_open_come_with_narrower_ones():
+    with pytest.raises(imt.SpecificationError, match="change sign") as caught:
+        imt.tune(LAG, 1, uncertainty=imt.Uncertainty(gain=1.2))
+    assert caught.value.nearest["uncertainty"].gain == 0.8
+    assert radius(closed_loop(0.2 * LAG, imt.tune(LAG, 1, **caught.value.nearest))) < 1

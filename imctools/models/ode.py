@@ -9,7 +9,7 @@ from scipy.integrate import solve_ivp
 
 from .._numerics import checks
 from .._numerics.arrays import Floats
-from ..models.nonlinear import NonlinearPlant, UndefinedError
+from .nonlinear import NonlinearPlant, UndefinedError
 
 DEFAULT_RTOL, DEFAULT_ATOL = 1e-9, 1e-12
 RTOL_RANGE = 1e-13, 1e-2
