@@ -31,7 +31,8 @@ def _lasting(net: Network) -> Complexes:
     return poles[is_lasting(poles, discrete=net.discrete)]
 
 
-def _count_lasting(net: Network) -> int:
+def count_lasting(net: Network) -> int:
+    """The number of modes that do not decay; 0 if they cannot be listed."""
     return len(_lasting(net))
 
 
@@ -46,7 +47,7 @@ def _points(net: Network) -> Complexes:
 
 def merge_lasting_modes(net: Network) -> Network:
     """An equal network with the fewest modes that do not decay; `net` if it has no more."""
-    count = _count_lasting(net)
+    count = count_lasting(net)
     if count < 2 or (net.has_delay and not net.discrete):
         return net
     rate, points = _rate(net), _points(net)
@@ -55,7 +56,7 @@ def merge_lasting_modes(net: Network) -> Network:
     matrices = _merge(dense(net).scaled(rows, columns), rate, discrete=net.discrete)
     merged = from_matrices(matrices.scaled(1 / rows, 1 / columns), discrete=net.discrete)
     error = np.abs(Evaluator(merged).response(points) - before) * np.outer(rows, columns)
-    return merged if error.max() < 100 * SHARED_RTOL and _count_lasting(merged) < count else net
+    return merged if error.max() < 100 * SHARED_RTOL and count_lasting(merged) < count else net
 
 
 def _merge(system: Matrices, rate: float, *, discrete: bool) -> Matrices:
@@ -144,9 +145,9 @@ def delay_elements(net: Network, delay: Floats) -> Network:
     rows = [merge_lasting_modes(select(net, [i], net.inputs)) for i in range(net.noutputs)]
     lines = [delays(values, discrete=net.discrete) for values in delay]
     by_rows = stack([product(row, line) for row, line in zip(rows, lines, strict=True)])
-    if _count_lasting(by_rows) <= max(_count_lasting(net), 1):
+    if count_lasting(by_rows) <= max(count_lasting(net), 1):
         return by_rows
-    return min(by_rows, from_elements(_single_loops(net), delay), key=_count_lasting)
+    return min(by_rows, from_elements(_single_loops(net), delay), key=count_lasting)
 
 
 def _single_loops(net: Network) -> list[list[Network]]:

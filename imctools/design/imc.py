@@ -19,7 +19,7 @@ from .assembly import assemble, stable_law
 from .candidate import Candidate, FilterRequest, diagonal, optimal
 from .feedforward import optimal_feedforward, sample_disturbance
 from .filters import exponential_filter, filter_constants, to_samples
-from .requirements import describe_poles, require_full_gain
+from .requirements import describe_poles, peak_bound, require_full_gain
 
 MAX_FILTER_ORDER = 10
 
@@ -108,7 +108,7 @@ def imc(
     p, _ = sampled.shape
     request = FilterRequest(
         filter_constants(alpha, filter_time, sampled.dt, p),
-        _peak_bound(ms),
+        peak_bound(ms),
         checks.count("filter_order", filter_order, most=MAX_FILTER_ORDER),
         checks.flag("load_filter", load_filter),
     )
@@ -142,13 +142,6 @@ def imc(
     )
     _warn_of_doubts(design, factorization)
     return controller
-
-
-def _peak_bound(ms: float) -> float:
-    bound = checks.number("ms", ms)
-    if bound < 1.01:
-        raise ValueError(f"ms={bound:g} is out of any loop's reach. Usual values are 1.2 to 2.")
-    return bound
 
 
 def _invert(

@@ -1,7 +1,10 @@
 """What a model must satisfy before a design is tried, each explained in the plant's terms."""
 
+from typing import Any
+
 import numpy as np
 
+from .._numerics import checks
 from .._numerics.arrays import Complexes, Floats
 from .._numerics.modal import invariant_subspace
 from ..errors import DesignError
@@ -9,6 +12,14 @@ from ..models.sampled_model import SampledModel
 
 SINGULAR_RTOL = 1e-9  # a gain this weak beside the model's others is no gain
 HIDDEN_RTOL = 1e-12
+
+
+def peak_bound(ms: Any) -> float:
+    """A user's bound on the peak sensitivity."""
+    bound = checks.number("ms", ms)
+    if bound < 1.01:
+        raise ValueError(f"ms={bound:g} is out of any loop's reach. Usual values are 1.2 to 2.")
+    return bound
 
 
 def require_stable(model: SampledModel, method: str, instead: str) -> None:

@@ -9,11 +9,12 @@ from .._numerics import checks
 from .._numerics.arrays import Floats
 from .._numerics.evaluate import Evaluator
 from .._numerics.limit import approximate_modes
+from .._numerics.minimal import count_lasting
 from .._numerics.network import Network
 from .._numerics.retime import pull_output_delays, states_as_delays
 from .convert import require_proper
 from .delay_system import DelaySystem
-from .perturb import ORIGIN_RTOL, elements, lasting, per_element, perturb, pole_groups, tie
+from .perturb import ORIGIN_RTOL, elements, per_element, perturb, pole_groups, tie
 
 KINDS = ("gain", "tau", "delay", "actuator")
 RANGES = ("gain", "tau", "delay", "absolute_gain", "absolute_tau", "absolute_delay", "actuator")
@@ -110,7 +111,7 @@ class Parameters:
 
     def _can_vary(self) -> bool:
         net = self.system._network
-        if not net.has_delay_loop and (self.system.issiso() or not lasting(net)):
+        if not net.has_delay_loop and (self.system.issiso() or not count_lasting(net)):
             return True
         try:
             self.model(self.draws(1, 0)[0])

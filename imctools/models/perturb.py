@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 from .._numerics import checks, wiring
 from .._numerics.arrays import Bools, Complexes, Floats, Ints
 from .._numerics.evaluate import Evaluator
-from .._numerics.minimal import delay_elements, from_elements, merge_lasting_modes
+from .._numerics.minimal import count_lasting, delay_elements, from_elements, merge_lasting_modes
 from .._numerics.modal import is_lasting
 from .._numerics.network import Network
 from .._numerics.realize import modes
@@ -123,11 +123,6 @@ def _off_origin(poles: Complexes) -> Complexes:
     return poles[np.abs(poles) > ORIGIN_RTOL * np.abs(poles).max(initial=0.0)]
 
 
-def lasting(net: Network) -> int:
-    """The number of modes that do not decay."""
-    return int(is_lasting(modes(net), discrete=net.discrete).sum())
-
-
 def integrators(net: Network) -> Floats:
     """The power of `tau` by which stretching would divide each element's gain at low frequency."""
     poles = modes(net.keep_edges(net.delay == 0) if net.has_delay_loop else net)
@@ -194,7 +189,7 @@ def _by_elements(net: Network, gains: Floats, taus: Floats, delays: Floats) -> N
     changed = delay_elements(
         merge_lasting_modes(from_elements(rows)), np.reshape(lags, gains.shape)
     )
-    if lasting(changed) > lasting(net):
+    if count_lasting(changed) > count_lasting(net):
         raise ValueError(
             "The elements of model share an integrator or an unstable pole, and these factors "
             f"would split it into copies that no controller can tell apart. {TOGETHER}"

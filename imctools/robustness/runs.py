@@ -7,6 +7,7 @@ import numpy as np
 
 from .._numerics.arrays import Floats, Ints
 from .._numerics.improper import make_proper
+from .._numerics.minimal import count_lasting
 from .._numerics.network import STATE, Network
 from .._numerics.record import run
 from .._numerics.retime import lift, pull_output_delays, states_as_delays
@@ -16,7 +17,7 @@ from ..controller.design import Design
 from ..models.delay_system import DelaySystem
 from ..models.loop import Loop
 from ..models.parameters import Values
-from ..models.perturb import elements, lasting
+from ..models.perturb import elements
 from ..models.sampling import sampled
 from ..simulation.signals import Grid
 from .family import Plants
@@ -38,7 +39,8 @@ class Scenario:
         if self.design is None or (plants.elements is None and not net.discrete):
             return False
         held = np.repeat(self.input_load[:, ::substeps], substeps, axis=1)[:, : self.grid.points]
-        is_shared = (count := lasting(net)) and sum(map(lasting, elements(net))) > count
+        count = count_lasting(net)
+        is_shared = count and sum(map(count_lasting, elements(net))) > count
         return np.array_equal(held, self.input_load) and not is_shared
 
     def together(self, plants: Plants, points: Floats) -> Floats:

@@ -8,6 +8,7 @@ import numpy as np
 from .._numerics import checks
 from .._numerics.arrays import Floats
 from ..design.filters import filter_constants
+from ..design.requirements import peak_bound
 from ..errors import DesignError
 from ..models.delay_system import DelaySystem
 from ..models.sampled_model import SampledModel
@@ -71,14 +72,11 @@ def specify(
             f"model is {p}x{m}, and tune takes up to {MOST_SIGNALS} inputs and outputs. Split it, "
             "or use imc and check the result with robust_stability."
         )
-    peak = checks.number("ms", ms)
-    if peak < 1.01:
-        raise ValueError(f"ms={peak:g} is out of any loop's reach. Usual values are 1.2 to 2.")
     weight = checks.per_signal("output_weight", output_weight, p, "output")
     if (weight <= 0).any():
         raise ValueError(f"output_weight={checks.show(output_weight)} must be positive.")
     return Specification(
-        peak,
+        peak_bound(ms),
         usual_noise_gain(model)
         if noise_gain is None
         else checks.positive("noise_gain", noise_gain),

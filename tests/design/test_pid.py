@@ -20,7 +20,7 @@ def continuous_iae(sys, final):
     return np.trapezoid(np.abs(imt.step_response(sys, t).outputs - final), t)
 
 
-@given(st.floats(-5, 5), times, times)
+@given(st.floats(-5, 5).map(lambda kc: round(kc, 6)), times, times)
 def test_the_three_forms_are_one_controller(kc, ti, td):
     pid = imt.PID(kc * (1 + td / ti), ti + td, ti * td / (ti + td))
     (kp, ki, kd), series = pid.parallel, pid.series

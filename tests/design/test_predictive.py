@@ -26,7 +26,7 @@ s = ct.tf("s")
 MP, NMP = imt.plants.thesis_mp(), imt.plants.thesis_nmp()
 COLUMN, UNBALANCED = imt.plants.wood_berry(), imt.plants.wood_berry_unbalanced()
 truncates = pytest.mark.filterwarnings("ignore:terms=")
-rings = pytest.mark.filterwarnings("ignore:An input rings")
+rings = pytest.mark.filterwarnings("ignore:An input rings", "ignore:Rounding leaves")
 
 
 def load_run(plant, controller):
