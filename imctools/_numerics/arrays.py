@@ -15,6 +15,7 @@ Ints = NDArray[np.intp]
 Bools = NDArray[np.bool_]
 
 EPS = float(np.finfo(float).eps)
+ZERO_FILL = 0.1  # the square that stands in for a zero, beside entries of about 1
 DENSE_STATES = 60  # up to here a dense solve beats the overhead of a sparse one
 
 
@@ -48,7 +49,8 @@ def equilibrate(size: Floats) -> tuple[Floats, Floats]:
 
     The scaled matrix does not depend on the units of the rows or columns. A
     least-squares fit to the logarithms removes the units, and a fixed number of
-    Sinkhorn sweeps then gives the columns unit length and the rows equal length.
+    Sinkhorn sweeps then gives the columns unit length and the rows equal length, as far as
+    the zeros allow.
     The row factors have a geometric mean of 1.
     """
     p, m = size.shape
@@ -59,10 +61,12 @@ def equilibrate(size: Floats) -> tuple[Floats, Floats]:
     logs = np.linalg.lstsq(design, -np.log(size[i, j]), rcond=None)[0]
     rows, columns = np.exp(logs[:p]), np.exp(logs[p:])
     squares, across, down = np.square(rows[:, None] * size * columns), np.ones(p), np.ones(m)
-    empty_rows, empty_columns = 1.0 * ~squares.any(axis=1), 1.0 * ~squares.any(axis=0)
+    # With some patterns of zeros no scaling evens the lengths out, and the sweeps would drift.
+    filled = np.where(squares > 0, squares, ZERO_FILL)
     for _ in range(30):
-        across = 1 / (squares @ down + empty_rows)
-        down = 1 / (across @ squares + empty_columns)
+        across = 1 / (filled @ down)
+        down = 1 / (across @ filled)
+    down = np.divide(1, across @ squares, out=down, where=squares.any(axis=0))
     rows, columns = rows * np.sqrt(across), columns * np.sqrt(down)
     common = np.exp(np.log(rows).mean())
     return rows / common, columns * common

@@ -23,7 +23,6 @@ LEVEL_WORK = 500  # the overhead of one vectorized step
 WORTH_COMPILING = 250_000_000  # all jobs so far have then cost more than loading the compiled loop
 LONG_RUN = 5000  # samples that call for it at once
 LARGE_BATCH = 25_000  # the same, over all lanes
-LEVEL_REACH = 1 + 1e-9  # of the rate: a level that one full move just reaches is the one that binds
 RELEASE_RTOL = 1e-12  # a limit is let go if it pulls by more than rounding
 
 
@@ -154,9 +153,7 @@ def _limit(
             high = min(max(last + limits[2, j], limits[0, j]), limits[1, j])
             work[0, j], work[1, j], work[2, j], work[3, j] = u, low, high, min(max(u, low), high)
             outside |= u < low or u > high
-            reach = limits[2, j] * LEVEL_REACH
-            on_level |= u < low and last - reach <= limits[0, j]
-            on_level |= u > high and last + reach >= limits[1, j]
+            on_level |= u < limits[0, j] or u > limits[1, j]
         if outside and len(norms):
             _project(norms[1 if on_level else 0], work)
         for j in range(len(wanted)):

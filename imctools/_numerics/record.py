@@ -18,8 +18,8 @@ LANES = 64  # runs that go side by side: enough to vectorize, few enough to stay
 class Limiter(NamedTuple):
     """Feeds a network's last outputs, limited, to as many of its last inputs, from zero.
 
-    Values out of reach give way to the nearest: in ``metrics[1]`` if a limit on level stops one of
-    them, and in ``metrics[0]`` if only rates do. None clips each one alone.
+    Values out of reach give way to the nearest: in ``metrics[1]`` if one of them is out of
+    range, and in ``metrics[0]`` if they only pass the rates. None clips each one alone.
     """
 
     low: Floats

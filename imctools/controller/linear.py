@@ -4,7 +4,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._numerics.arrays import Bools, Floats
-from .._numerics.kernel import LEVEL_REACH
 from .._numerics.qp import QuadraticProgram
 from .._numerics.stepper import Stepper
 from .design import Design
@@ -57,13 +56,11 @@ class LinearRunning(Running):
         law = unconstrained(self._design.law)
         return law.reached_from(len(outputs) + np.flatnonzero(outputs))[law.outputs]
 
-    def _nearest(self, u: Floats, previous: Floats, low: Floats, high: Floats) -> Floats:
+    def _nearest(self, u: Floats, low: Floats, high: Floats) -> Floats:
         metrics, bounds = self._design.anti_windup.metrics, self._bounds
         if metrics is None or bounds is None:
             return u
-        reach = bounds.rate * LEVEL_REACH
-        below, above = previous - reach <= bounds.low, previous + reach >= bounds.high
-        on_level = bool(((u < low) & below | (u > high) & above).any())
+        on_level = bool(((u < bounds.low) | (u > bounds.high)).any())
         metric = metrics[int(on_level)]
         units = np.sqrt(np.diag(metric))
         if on_level not in self._projections:

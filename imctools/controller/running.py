@@ -204,7 +204,7 @@ class Running(ABC):
         if self._bounds is not None:
             low, high = self._bounds.reach(previous)
             if np.count_nonzero((u < low) | (u > high)):
-                u = self._nearest(u, previous, low, high) if mode == "automatic" else u
+                u = self._nearest(u, low, high) if mode == "automatic" else u
                 u = np.minimum(np.maximum(u, low), high)
         self._u, self._d, self._fade, self._gaps = u, d, fade, gaps
         self._seen, self._last = np.concatenate([y, d - self._d0]), (mode, missing, asked)
@@ -237,7 +237,7 @@ class Running(ABC):
         """Marks the inputs that must be held if there is no value for these outputs."""
         return np.ones(self._shape[1], bool)
 
-    def _nearest(self, u: Floats, previous: Floats, low: Floats, high: Floats) -> Floats:
+    def _nearest(self, u: Floats, low: Floats, high: Floats) -> Floats:
         """The best input inside the limits; by default clipping does the rest."""
         return u
 

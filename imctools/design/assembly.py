@@ -8,6 +8,7 @@ import numpy as np
 from .._numerics import wiring
 from .._numerics.circle import count_modes
 from .._numerics.hidden import drop_hidden_modes
+from .._numerics.minimal import count_lasting
 from .._numerics.network import Network
 from ..controller.controller import Controller
 from ..controller.design import Design
@@ -35,6 +36,11 @@ def stable_law(
     try:
         return drop_hidden_modes(law, LASTING_RADIUS)
     except np.linalg.LinAlgError:
+        if block is not None and not count_lasting(inverse.predictor):
+            raise DesignError(
+                "disturbance_model has an integrator or unstable pole that the model does not, "
+                "and this method's feedforward would grow with it. Use imc, or no feedforward."
+            ) from None
         raise DesignError(
             "The model's unstable poles cannot be cancelled inside the controller in double "
             "precision: they grow too much within the dead time, or a zero lies next to one."

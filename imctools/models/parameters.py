@@ -42,6 +42,8 @@ class Parameters:
     kinds, names : one entry per coordinate
     tied : bool
         True if the elements could not change apart, so that their ranges were joined.
+    narrowed : bool
+        True if that made some of the ranges narrower than they were given.
     """
 
     def __init__(self, system: DelaySystem, ranges: Mapping[str, Any], together: bool) -> None:
@@ -83,9 +85,11 @@ class Parameters:
         each = np.arange(present.size).reshape(system.shape)
         inputs = np.indices(system.shape)[1]
         self._number(*[0 * each if together else each] * 3, inputs)
-        self.tied = not self._can_vary()
+        self.tied, self.narrowed = not self._can_vary(), False
         if self.tied:
+            asked = self.width.copy()
             self._narrow(present > 0)
+            self.narrowed = not np.allclose(self.width, asked, rtol=1e-9, atol=0)
             self._number(0 * each if together else inputs, 0 * each, 0 * each, inputs)
             self.model(self.draws(1, 0)[0])
 

@@ -9,6 +9,7 @@ import control as ct
 import numpy as np
 
 from .._numerics import checks
+from ..errors import AccuracyWarning, warn
 from .delay_system import DelaySystem, as_system
 from .parameters import MAX_PLANTS, RANGES, Parameters
 
@@ -45,6 +46,7 @@ class Uncertainty:
     Elements cannot change apart if the model has a delay inside a loop, or if that would split
     an integrator or unstable pole that they share. Each input then has one gain factor, and the
     whole model one for `tau` and one for `delay`, within the narrowest of the ranges concerned.
+    A range that is narrowed so gives a warning.
 
     Examples
     --------
@@ -102,7 +104,15 @@ class Uncertainty:
                     f"models[{k}] is {other.noutputs}x{other.ninputs} but {name} is "
                     f"{system.noutputs}x{system.ninputs}. Give models of the same process."
                 )
-        return Parameters(system, {key: getattr(self, key) for key in RANGES}, self.together)
+        box = Parameters(system, {key: getattr(self, key) for key in RANGES}, self.together)
+        if box.narrowed:
+            warn(
+                f"The elements of {name} share an integrator, an unstable pole or a loop, so they "
+                f"change together, and only within the narrowest of the ranges of {self}. Give "
+                "relative ranges that are the same for all elements, or list plants as models=.",
+                AccuracyWarning,
+            )
+        return box
 
     def _arguments(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}

@@ -9,6 +9,7 @@ from .._numerics import checks
 from .._numerics.arrays import Floats
 from ..models.delay_system import DelaySystem
 from ..models.loop import connect
+from ..models.uncertainty import as_uncertainty
 from .family import Family
 from .proof import prove as try_to_prove
 from .screen import Findings, Screen
@@ -116,6 +117,8 @@ def robust_stability(
         proved, suspects = try_to_prove(family.plants, screen.covers, loop)
         if not proved:
             search.judge(suspects)
+    is_whole = not box.tied or box.system.issiso() or as_uncertainty(uncertainty).together
+    proved &= is_whole and not box.narrowed  # otherwise the box is only a part of the set
     point = search.points[search.worst] if search.margin <= least else None
     worst = family.others[others.argmin()] if point is None else box.model(point)
     margin, names = float(min(search.margin, least)), tuple(box.names)

@@ -37,13 +37,23 @@ MOST_TERMS, FEWEST_TERMS, MOST_COEFFICIENTS = 18, 5, 160
 FASTEST, SLOWEST = 0.03, 0.6  # the terms' time constants, over the time that the loop takes
 REASON = "The inverse is regularized to keep within the noise gain, and the filter is optimized."
 BEYOND = 2.5  # the loop's first crossover lies below this angle, times the inverse's lag
+WIDE_FACTORS = (4.0, 16.0)
 INVERSE_BAND = 6.0  # the inverse's greatest bandwidth, times the dead time
 
 
-def free_filter(problem: Problem) -> "FreeFilter":
+def free_filters(problem: Problem) -> list["FreeFilter"]:
+    """The spaces to search.
+
+    No filter can stop an inverse from playing spare inputs against each other, which small errors
+    in their gains upset. A wide plant therefore gets heavier move weights.
+    """
+    (p, m), least = problem.model.shape, _move_weight(problem)
+    return [_space(problem, factor * least) for factor in (WIDE_FACTORS if m > p else (1.0,))]
+
+
+def _space(problem: Problem, moves: Floats) -> "FreeFilter":
     """The filters about the fastest exponential one that is within the bounds."""
     model, bounds = problem.model, problem.bounds
-    moves = _move_weight(problem)
     inverse = optimal_inverse(model, problem.weight, moves)
     family = ErrorFilter(model, inverse, model.lasting_poles)
     to_input = inverse.evaluator.response(bounds.z)[:, model.shape[0] :]

@@ -81,10 +81,15 @@ def dmc_structures(problem: Problem) -> Iterator[Structure]:
 def mac_structures(problem: Problem) -> Iterator[Structure]:
     """The times of the reference trajectories."""
     system, model = problem.system, problem.model
-    yield Structure(
-        lambda times: mac(system, model.dt, alpha=to_alpha(times)),
-        lambda time: np.full(model.shape[0], time),
-    )
+
+    def build(horizon: int, times: Floats) -> Controller:
+        return mac(system, model.dt, alpha=to_alpha(times), horizon=horizon)
+
+    # The longer horizon is for a model in which some input acts later than the others.
+    for horizon in dict.fromkeys(
+        [1, _horizons(problem)[-1]["horizon"] if model.shape[1] > 1 else 1]
+    ):
+        yield Structure(partial(build, horizon), lambda time: np.full(model.shape[0], time))
 
 
 def mac_lqc_structures(problem: Problem) -> Iterator[Structure]:

@@ -15,7 +15,7 @@ from ..errors import DesignError, DesignWarning, warn
 from . import classical, predictive
 from .audit import Audit
 from .bounds import CLEARANCE, Bounds
-from .free_filter import FreeFilter, free_filter
+from .free_filter import FreeFilter, free_filters
 from .knobs import Knobs, Structure
 from .problem import Problem
 from .search import Point, minimize, visit
@@ -34,6 +34,7 @@ METHODS = ("imc", *STRUCTURES)
 FINALISTS = 2  # structures that are searched in full
 ROUNDS = 10  # of searching and checking
 CALMING = (0.5, 3.0, 20.0)  # prices, in units of the logarithm of the error
+CALM_WORTH = 1.5  # the factor of error that calm inputs may cost
 RETREAT = (0.02, 0.06, 0.15, 0.3, 0.6)  # shares of the way back to a safe design
 NOTABLE_LOSS = 1.2
 LAST_RESORT = 0.2  # the share of the usual clearance that is tried if that cannot be had
@@ -74,7 +75,7 @@ def solve(problem: Problem, method: str, *, enough: bool = False) -> Controller 
 def _starts(problem: Problem, method: str) -> list[Start]:
     """Each structure at its first guess, the most promising first."""
     spaces: list[FreeFilter | Knobs] = (
-        [free_filter(problem)]
+        [*free_filters(problem)]
         if method == "imc"
         else [Knobs(problem, structure) for structure in STRUCTURES[method](problem)]
     )
@@ -83,7 +84,7 @@ def _starts(problem: Problem, method: str) -> list[Start]:
     ]
     starts = [Start(space, point) for space, point in zip(spaces, points, strict=True) if point]
     if not starts:
-        raise getattr(spaces[0], "failure", None) or DesignError(
+        raise getattr(spaces[-1], "failure", None) or DesignError(
             f"No {method} settings were found that stabilize the model. Use method='imc'."
         )
     return sorted(starts, key=lambda one: one.point.rank)
@@ -96,8 +97,12 @@ def _searched(space: FreeFilter | Knobs, x: Floats, bounds: Bounds, enough: bool
 
 
 def _calmed(problem: Problem, found: Start, bounds: Bounds) -> tuple[Start, Bounds]:
-    """Search on, at a rising price for the elements of Q that zigzag, until none does."""
+    """Search on, at a rising price for the elements of Q that zigzag, until none does.
+
+    Some methods can only stop a zigzag by crawling. Their zigzag stays, for `review` to flag.
+    """
     plant, columns = problem.model.network, problem.model.scales[1]
+    error = np.abs(found.point.response.terms).sum()
     for price in CALMING:
         space, point = found
         if not point.is_feasible:
@@ -109,6 +114,8 @@ def _calmed(problem: Problem, found: Start, bounds: Bounds) -> tuple[Start, Boun
         peaks = np.abs(point.response.q[: len(bounds.angles)]).max(axis=0)
         calmer = replace(bounds, calming=bounds.calming + price * rings / (peaks**2 + 1e-300))
         trial = _searched(space, point.x, calmer, enough=False)
+        if np.abs(trial.point.response.terms).sum() > CALM_WORTH * error:
+            break
         if trial.point.is_feasible:
             found, bounds = trial, calmer
     return found, bounds

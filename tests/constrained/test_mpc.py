@@ -222,3 +222,19 @@ def test_a_failed_solve_holds_the_input_and_says_so(monkeypatch):
 def test_bad_input_names_its_cause(model, options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         imt.mpc(model, 1, **{"limits": None} | OPTIONS | options)
+
+
+@pytest.mark.parametrize("options", [{"limit_rank": 1}, {"setpoint_rank": [1, 2]}])
+def test_ranks_on_a_wide_plant_with_zero_elements(options):
+    plant = imt.fopdt([[2, 2, 2], [0, 1, 0]], [[3, 6, 3], [1, 10, 1]], 1)
+    controller = imt.mpc(plant, 1, horizon=40, moves=4, move_weight=1, limits=None, **options)
+    assert_allclose(imt.simulate(plant, controller, 300, setpoint=1).y[:, -1], 1, atol=1e-6)
+
+
+def test_a_zone_on_an_output_with_an_input_of_its_own():
+    plant = imt.fopdt([[1, 0, 1], [0, 1, 0]], 5, 1)
+    zone = imt.Limits(y_min=[None, 0.5], y_max=[None, 0.6], u_min=-1, u_max=1)
+    options = {"horizon": 20, "moves": 3, "move_weight": 1, "output_weight": [1, 0]}
+    y = imt.simulate(plant, imt.mpc(plant, 1, limits=zone, **options), 300, setpoint=[0.8, 0]).y
+    assert y[0, -1] == pytest.approx(0.8, abs=1e-5)
+    assert 0.499 < y[1, -1] < 0.601

@@ -1,4 +1,5 @@
 import pickle
+from functools import partial
 
 import control as ct
 import numpy as np
@@ -320,3 +321,20 @@ def test_limits_at_the_start_add_to_those_of_an_mpc():
     controller = imt.mpc(COLUMN, 1, horizon=20, moves=3, limits=imt.Limits(u_max=0.1))
     for limits, top in ((imt.Limits(du_max=1), 0.1), (imt.Limits(u_max=0.3), 0.3)):
         assert controller.start(limits=limits).step([50, 0], [0, 0]).max() == pytest.approx(top)
+
+
+@pytest.mark.parametrize(
+    ("plant", "design", "r"),
+    [
+        (imt.fopdt([[1, 2]], [[7, 9]], [[2, 3]]), imt.imc, 2.7),
+        (
+            imt.fopdt([[1, -1]], [[9, 8]], [[0, 1]]),
+            partial(imt.dmc, horizon=30, moves=4, move_weight=1),
+            1.8,
+        ),
+    ],
+)
+def test_limits_on_level_and_rate_together_do_not_make_spare_inputs_chatter(plant, design, r):
+    limits = imt.Limits(u_min=-1, u_max=1, du_max=0.02)
+    run = imt.simulate(plant, design(plant, 1), 1500, setpoint=r, limits=limits, substeps=1)
+    assert_allclose(run.y[0, -20:], r, atol=1e-3)

@@ -150,8 +150,8 @@ def test_the_time_unit_changes_nothing(lags, dt, unit, factorization):
 @given(square_lags, sampling_times)
 def test_the_default_filter_just_meets_the_peak_sensitivity(lags, dt):
     controller = diagonal(lags.system(), dt)
-    rounding = max(1e-6, 100 * controller.info["residual"])
-    assert peak_sensitivity(lags.system(), controller) <= controller.info["ms"] + rounding
+    peak = peak_sensitivity(lags.system(), controller)
+    assert peak <= min(1.6, controller.info["ms"] + 1e-5)  # the design's search can miss by 5e-6
     assert 1.59 < controller.info["ms"] <= 1.6
 
 

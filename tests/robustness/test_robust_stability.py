@@ -145,3 +145,11 @@ def test_a_determinant_that_can_change_sign_is_explained():
 )
 def test_which_changes_of_sign_matter(model, options, changes):
     assert bool(sign_change(model, imt.Uncertainty(**options))) == changes
+
+
+def test_ranges_that_had_to_be_narrowed_are_not_called_proved():
+    dens = [[[3, 1, 0], [1, 1, 0]], [[1, 1, 0], [6, 1, 0]]]
+    model = imt.with_delay(ct.tf([[[0.2], [0.1]], [[0.4], [0.2]]], dens), [[1, 2], [2, 3]])
+    ranges = imt.Uncertainty(absolute_delay=[[20, 0], [20, 0]])
+    with pytest.warns(imt.AccuracyWarning, match="narrowest of the ranges"):
+        assert not imt.robust_stability(model, imt.imc(model, 0.5), ranges).proved

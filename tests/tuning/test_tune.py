@@ -281,3 +281,15 @@ def test_ranges_that_leave_the_sign_open_come_with_narrower_ones():
         imt.tune(LAG, 1, uncertainty=imt.Uncertainty(gain=1.2))
     assert caught.value.nearest["uncertainty"].gain == 0.8
     assert radius(closed_loop(0.2 * LAG, imt.tune(LAG, 1, **caught.value.nearest))) < 1
+
+
+def test_zero_elements_of_a_plant_that_is_not_square_do_not_mislead_it():
+    tall = imt.fopdt([[1, 0], [0, 1], [0, 1]], [[5, 7], [3, 4], [6, 2]], 1)
+    by_hand = imt.dmc(tall, 1, horizon=20, moves=3, move_weight=3)
+    assert load_error(tall, imt.tune(tall, 1, method="dmc"), 300) < load_error(tall, by_hand, 300)
+
+
+def test_with_spare_inputs_imc_still_beats_separate_loops():
+    wide = imt.fopdt([[2, 1, 1], [0, 1, 0]], [[5, 7, 3], [5, 5, 5]], [[1, 2, 0.5], [0, 1, 0]])
+    ours, loops = (imt.tune(wide, 1, method=one, uncertainty=FIFTH) for one in ("imc", "pi"))
+    assert load_error(wide, ours, 300) < load_error(wide, loops, 300) / 2
