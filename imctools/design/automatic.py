@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._numerics.arrays import Floats
+from .._numerics.evaluate import Evaluator
 from ..analysis.damping import Ripple, variation_ratio, zigzag
 from ..errors import DesignError
 from ..factorization.advance import advance_rows
@@ -18,6 +19,7 @@ ZIGZAG = 0.3  # as from a pole of Q at -0.2
 RIPPLE = 0.03  # of the set-point step
 MOST_ZEROS = 12  # each one that is decoupled slows every output, and adds a state per output
 KICK = 30.0  # the largest input, over the one that a sinusoid at the loop's bandwidth needs
+OPPOSITION = 2.5
 UNIT_PENALTY = 1.5
 MOST_STATES = 3000
 MISSES_MS = "no filter reaches the bound on the peak sensitivity"
@@ -96,9 +98,24 @@ class _Judge:
         needed = max(1 / self._singular_values(angle, rows)[-1], np.abs(u[..., -1] / rows).max())
         if (kick := np.abs(u / rows[:, None]).max() / needed) > KICK:
             return f"an input kicks {kick:.3g} times as hard as the loop's speed needs"
+        if (spread := self._opposition(candidate)) > OPPOSITION:
+            return f"spare inputs work against each other, {spread:.3g} times as hard as at rest"
         if candidate.misses_ms and not self._model.is_unstable:
             return MISSES_MS
         return None
+
+    def _opposition(self, candidate: Candidate) -> float:
+        """The peak of the spectral radius of ``|G| |Q|``, over its value at low frequency.
+
+        Relative errors in the elements of one over that radius may destabilize the loop.
+        """
+        model = self._model
+        if model.shape[0] >= model.shape[1]:
+            return 1.0
+        z = np.exp(1j * np.geomspace(1e-3 / model.span, 3.1, 120))
+        sizes = np.abs(model.evaluator.response(z)) @ np.abs(Evaluator(candidate.q).response(z))
+        radii = np.abs(np.linalg.eigvals(sizes)).max(axis=1)
+        return float(radii.max() / radii[0])
 
     def first_calm(
         self,

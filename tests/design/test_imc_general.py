@@ -334,3 +334,16 @@ def test_levels_that_always_rise_together_are_explained(design):
     plant = imt.with_delay(ct.tf([[[1], [1]], [[1], [1]]], dens), [[1, 2], [3, 1]])
     with pytest.raises(imt.DesignError, match=r"an integrator that no input reaches.*singular"):
         design(plant, 0.5)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_spare_inputs_do_not_make_the_default_design_fragile(seed):
+    rng, shape = np.random.default_rng(seed), (2, 3)
+    gain = np.eye(*shape) + rng.uniform(-0.6, 0.6, shape)
+    tau, delay = rng.uniform(3, 20, shape), rng.uniform(0, 4, shape)
+    controller = imt.imc(imt.fopdt(gain, tau, delay), 1)
+    for factors in rng.uniform(0.9, 1.1, (15, 2, *shape)):
+        assert (
+            radius(closed_loop(imt.fopdt(gain * factors[0], tau, delay * factors[1]), controller))
+            < 1
+        )
