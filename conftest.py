@@ -1,6 +1,7 @@
 """Settings shared by the tests and by the examples in docstrings."""
 
 import os
+import sys
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the tests already run in parallel
@@ -10,13 +11,13 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
-from hypothesis.internal.conjecture import providers
 
 import imctools as imt
 
 # Hypothesis mixes in the constants of whichever local modules are loaded, which would make the
 # seeded cases depend on the order of the tests.
-providers.is_local_module_file = lambda path: False
+if providers := sys.modules.get("hypothesis.internal.conjecture.providers"):
+    providers.is_local_module_file = lambda path: False
 settings.register_profile(
     "quick",
     derandomize=True,

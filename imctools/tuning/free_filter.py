@@ -191,7 +191,8 @@ class FreeFilter:
         terms = np.array([w.through(self._basis, washed[[i]]) for i in range(p)])
         w.link(out[self._to], terms[self._from].T, x.reshape(self._sizes.shape) * self._sizes)
         lag = w.finish(error, out)
-        times = problem.setpoint_times(inverse)
+        q = inverse.q(lag)
+        times = problem.setpoint_times(inverse, q, self._pace)
         direct = None if times is None else exponential_filter(to_alpha(times))
         settings: dict[str, Any] = {
             "factorization": "optimal",
@@ -202,9 +203,7 @@ class FreeFilter:
         if times is not None:
             settings["setpoint_time"] = times * problem.model.dt
         law = stable_law(inverse, lag, setpoint_filter=direct)
-        return assemble(
-            "imc", problem.model, law, inverse.q(lag), settings=settings, info={"reason": REASON}
-        )
+        return assemble("imc", problem.model, law, q, settings=settings, info={"reason": REASON})
 
 
 def _washout(model: SampledModel, pole: float) -> Network:

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._numerics import wiring
 from .._numerics.arrays import Floats
+from .._numerics.evaluate import Evaluator
 from .._numerics.network import Network
 from .._numerics.record import run
 from ..analysis.damping import input_steps, variation_ratio
@@ -25,6 +26,7 @@ from .mismatch import levels
 from .objective import Objective, widening
 from .specification import Specification
 
+SETPOINT_PEAK = 1.5  # of the gain from set point to output, on the uncertain plants
 MOST_VALUES = 3_000_000  # in the step responses of all channels together
 
 
@@ -93,8 +95,11 @@ class Problem:
             loop = wiring.close_loop(unit, wiring.product(plant, controller))
         return run(loop, np.eye(loop.ninputs)[:, :, None] * np.ones(samples))
 
-    def setpoint_times(self, inverse: Inverse) -> Floats | None:
-        """The set point's own filter for an inverse; None for one degree of freedom."""
+    def setpoint_times(self, inverse: Inverse, q: Network, pace: float) -> Floats | None:
+        """The set point's own filter, beside the feedback's `q`; None for one degree of freedom.
+
+        It is the fastest that leaves the inputs calm and the uncertain plants' responses damped.
+        """
         wish = self.specification
         if wish.setpoint_alpha is not None:
             return to_samples(wish.setpoint_alpha)
@@ -104,12 +109,24 @@ class Problem:
         if len(times) > self.model.shape[1]:
             times = np.full_like(times, times.min())  # these outputs share their loops
 
-        def ringing(extra: float) -> float:
-            q = inverse.q(exponential_filter(to_alpha(times + extra)))
-            return variation_ratio(input_steps(q, self.model.scales[1])) / VARIATION - 1
+        bounds, rows = self.bounds, self.model.scales[0]
+        plants = bounds.family.responses(bounds.angles / self.model.dt)
+        mismatch = np.eye(q.noutputs) + Evaluator(q).response(bounds.z) @ (plants - bounds.plant)
+        to_output = rows[:, None] * plants @ np.linalg.inv(mismatch)
 
-        return (
-            times if ringing(0) <= 0 else times + slowing(ringing, self.delay / 4, 10 * self.delay)
+        def path(extra: float) -> Network:
+            return inverse.q(exponential_filter(to_alpha(times + extra)))
+
+        def ringing(extra: float) -> float:
+            return variation_ratio(input_steps(path(extra), self.model.scales[1])) / VARIATION - 1
+
+        def resonance(extra: float) -> float:
+            responses = to_output @ Evaluator(path(extra)).response(bounds.z) / rows
+            return float(np.abs(responses).max() / SETPOINT_PEAK - 1)
+
+        tests = (ringing, 10 * self.delay), (resonance, 2 * pace)
+        return times + max(
+            0 if test(0) <= 0 else slowing(test, self.delay / 4, longest) for test, longest in tests
         )
 
 

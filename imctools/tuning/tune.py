@@ -66,7 +66,8 @@ def tune(
     output_weight : float or one per output
         On each output's error.
     setpoint_time : float or one per output, optional
-        For "imc", the set point's own filter; by default the fastest that keeps the inputs calm.
+        For "imc", the set point's own filter; by default the fastest that keeps the inputs calm
+        and the responses of the uncertain plants damped.
 
     Returns
     -------

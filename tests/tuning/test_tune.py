@@ -293,3 +293,10 @@ def test_with_spare_inputs_imc_still_beats_separate_loops():
     wide = imt.fopdt([[2, 1, 1], [0, 1, 0]], [[5, 7, 3], [5, 5, 5]], [[1, 2, 0.5], [0, 1, 0]])
     ours, loops = (imt.tune(wide, 1, method=one, uncertainty=FIFTH) for one in ("imc", "pi"))
     assert load_error(wide, ours, 300) < load_error(wide, loops, 300) / 2
+
+
+def test_the_set_point_path_allows_for_the_uncertainty():
+    controller = imt.tune(
+        imt.sopdt(0.7, 141, 20, 0), 2, uncertainty=imt.Uncertainty(absolute_delay=15)
+    )
+    assert imt.simulate(imt.sopdt(0.7, 141, 20, 15), controller, 500, setpoint=1).y.max() < 1.6
