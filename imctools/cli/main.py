@@ -30,6 +30,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     console = Console(markup=False, highlight=False, emoji=False)  # users' text stays text
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("default")
+        warnings.simplefilter("ignore", DeprecationWarning)  # those are for programmers
         try:
             arguments.run(arguments, console)
             failure = None

@@ -353,7 +353,7 @@ def test_what_is_ambiguous_is_asked(rows, answer, expected):
         (FORMS["long"], {"inputs": "valve"}, "not a tag.*'TIC1.OP'"),
         (FORMS["long"], {"dt": 1}, "resample"),
         (FORMS["decimal commas"], {"decimal": "."}, "other decimal mark"),
-        (text(), {"time_format": "%d/%m"}, "does not fit"),
+        (text(), {"time_format": "%d/%m/%Y"}, "does not fit"),
         (text(), {"u_before": [1, 2]}, "u_before="),
         (text(), {"sheet": 0}, "sheet=0 is for xlsx"),
     ],
