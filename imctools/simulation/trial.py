@@ -13,6 +13,7 @@ from .signals import Signal
 from .simulate import simulate
 
 OUTPUT_RTOL, INPUT_RTOL = 1e-3, 2e-2
+ROUNDING_RTOL = 1e-7
 MAX_SAMPLES = 20_000
 
 
@@ -40,6 +41,9 @@ def settling_samples(plant: Any, controller: Any, *, load: bool = False) -> int:
         swing = np.maximum(
             swing, 0.01 * swing[:, :p].max(axis=1, keepdims=True) * (np.arange(len(steps.T)) < p)
         )
+        # Where a load does not reach a signal, what is left is rounding, which never settles.
+        beside = np.minimum(swing.max(axis=0), swing.max(axis=1, keepdims=True))
+        swing = np.maximum(swing, ROUNDING_RTOL * beside)
         moving = np.flatnonzero((np.abs(both - both[-1]) > tolerance * swing).any(axis=(1, 2)))
         last = int(moving.max(initial=0))
         if last < count / 2 or count >= MAX_SAMPLES:

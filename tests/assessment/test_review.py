@@ -115,3 +115,12 @@ def test_a_comparison_names_the_controller_at_fault():
 def test_an_ideal_derivative_does_not_hide_the_integral_action():
     model = imt.sopdt(2, 10, 3, 2.4)
     assert imt.review(model, imt.imc_pid(model, filter_time=4))["offset"].level == "ok"
+
+
+@pytest.mark.filterwarnings("ignore:An input rings")
+def test_a_zero_element_does_not_stretch_a_comparison():
+    gain = np.array([[1, 0.4, -0.2], [0.3, -1.2, 0], [0.25, 0.3, 0.9]]) * [1e-3, 1, 200]
+    delay = [[37.3, 81.9, 55.1], [64.4, 22.7, 0], [93.2, 47.6, 18.5]]
+    plant = imt.fopdt(gain, [[410, 620, 300], [520, 280, 1], [700, 350, 190]], delay)
+    controller = imt.imc(plant, 20, factorization="diagonal", filter_time=200)
+    assert imt.compare(plant, {"imc": controller}).t_final < 30 * 700  # the slowest lag
