@@ -1,4 +1,4 @@
-"""Every way to save one test must give that test, or an error that names the cause."""
+"""Every way to save one test must give that test."""
 
 import io
 import os
@@ -12,86 +12,11 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_array_equal
+from sample_tables import FORMS, FRAME, START, TIME, U, Y, assert_clean, lines, read, text
 
 import imctools as imt
-from imctools.files.tables import sources, table
 
-TIME = 30.0 * np.arange(40)
-U = np.select([TIME < 150, TIME < 750], [1000.25, 1250.5], 900.0)
-Y = np.round(-3 + np.cumsum(U - 1000) / 977, 4)
-START = datetime(2024, 3, 25, 23, 50)  # the test passes midnight
-FRAME = pd.DataFrame({"time": TIME, "OP": U, "PV": Y})
-
-
-def lines(row="{t},{u},{y}", start=START):
-    return [
-        row.format(t=t, u=u, y=y, k=k, d=start + timedelta(seconds=t), ms=1000 * t, min=t / 60)
-        for k, (t, u, y) in enumerate(zip(TIME, U, Y, strict=True))
-    ]
-
-
-def text(head="time,OP,PV", row="{t},{u},{y}", start=START):
-    return "\n".join([head, *lines(row, start)]).lstrip("\n") + "\n"
-
-
-def read(content, **options):
-    content = content if isinstance(content, str) else "\n".join(content)
-    return imt.read_test(io.StringIO(content), **options)
-
-
-def assert_clean(test, kept=slice(None)):
-    assert_allclose(test.time, TIME[kept], rtol=0, atol=1e-6)
-    assert_array_equal([test.u, test.y], [U[kept], Y[kept]])
-
-
-def european(content):
-    return content.translate(str.maketrans(".,", ",."))
-
-
-FORMS = {
-    "plain": text(),
-    "decimal commas": european(text("time;OP;PV", "{t};{u};{y}")),
-    "thousands points": european(text("time;OP;PV", "{t};{u:,};{y}")),
-    "thousands blanks": european(text("time;OP;PV", "{t};{u:_};{y}")).replace("_", "\xa0"),
-    "quoted thousands": text(row='{t},"{u:,}",{y}'),
-    "quoted decimal commas": text(row='"{t}";"{u}";"{y}"').replace(".", ",").replace(";", ","),
-    "tabs": european(text("time\tOP\tPV", "{t}\t{u}\t{y}\t")),
-    "aligning tabs": text("time\tOP\t\tPV", "{t}\t\t{u}\t{y}"),
-    "blanks": text("# time OP PV", "  {t:8} {u:9} \t{y}"),
-    "blanks and decimal commas": european(text("time OP PV", "{t} {u} {y}")),
-    "blanks and units": text("Time (s) OP [%] PV (deg C)", "{t} {u} {y}"),
-    "blanks and phrases": text("Elapsed time   Loop 1 OP   Loop 1 PV", "{t} {u} {y}"),
-    "blanks and dates": text("Date Time OP PV", "{d} {u} {y}"),
-    "markdown": text("| time | OP | PV |\n|---|---|---|", "| {t} | {u} | {y} |"),
-    "title": text("sep=,\nStep test 5, unit 2\nExported,2024-03-26\nRange,0,100\n\ntime,OP,PV"),
-    "numbers above": text("Rows,40,3\nVersion,2,1\nPeriod,30,0\ntime,OP,PV"),
-    "a list of tags above": text("1,OP,%\n2,PV,K\n3,SP,K\ntime,OP,PV"),
-    "other delimiters in text": text("time,OP,PV,Remark", "{t},{u},{y},a;b|c"),
-    "groups and units": text(",Loop,Loop\ntime,OP,PV\ns,%,°C"),
-    "descriptions": text("time,OP,PV\nDescription,Steam valve,Top temperature\nMin,0,0"),
-    "index": FRAME.to_csv(),
-    "index without a heading": FRAME.to_csv(index_label=False),
-    "index last": text("PV,OP,time,", "{y},{u},{t},{k}"),
-    "case and blanks": text(" TIME , op ,Pv ", " {t} , {u} , {y} "),
-    "quotes": text('"time","OP","PV"', '"{t}", "{u}", "{y}"'),
-    "blank rows": text().replace("\n", "\n\n") + ",,\n",
-    "remarks": text().replace("\n300.0", "\n# paused\ntime,OP,PV\n300.0") + "Total,9,9\n",
-    "text column": text("Mode,time,OP,PV,Remark", 'Man,{t},{u},{y},"a, b\nc"'),
-    "units in the cells": text(row="{t} s,{u}%,{y} °C"),
-    "minus signs": text().replace("-", "\u2212"),
-    "fortran": text(row="{t:.8e},{u:.8e},{y:.8e}").replace("e+", "D+"),
-    "newest first": FRAME[::-1].to_csv(index=False),
-    "shuffled": FRAME.sample(frac=1, random_state=0).to_csv(index=False),
-    "overlapping exports": pd.concat([FRAME[:25], FRAME[15:]]).to_csv(index=False),
-    "every row twice": FRAME.loc[FRAME.index.repeat(2)].to_csv(index=False),
-    "date and clock": text("Date;Time;OP;PV", "{d:%d.%m.%Y};{d:%H:%M:%S};{u};{y}"),
-    "capital T": text("T,OP,PV"),
-    "long": text("time,tag,value", "{t},TIC1.OP,{u}\n{t},other,7\n{t},TIC1.PV,{y}"),
-    "long by tag": "\n".join(["Tag,When,X", *lines("OP,{d},{u}"), *lines("PV,{d},{y}")[::-1]]),
-    "long with a clock": "\n".join([*lines("{d:%X},OP,{u}"), *lines("{d:%X},PV,{y}")]),
-    "a time for each": text("time,OP,time,PV", "{d},{u},{d},{y}"),
-}
 STAMPS = [
     *("%Y-%m-%d %H:%M:%S", "%Y-%m-%dT%H:%M:%S.%fZ", "%Y/%m/%d %H:%M:%S+01:00", "%Y%m%d%H%M%S"),
     *("%d/%m/%Y %H:%M:%S", "%m/%d/%Y %I:%M:%S %p", "%d.%m.%y %H:%M:%S,000", "%Y%m%dT%H%M%S"),
@@ -298,107 +223,6 @@ def test_clocks_that_start_again_are_reported():
     ]:
         assert_clean(test := read(text(row=f"{{d:{form}}},{{u}},{{y}}", start=start)))
         assert note in str(test)
-
-
-DAILY = ["Date,OP,PV", "01/02/2024,1,1", "02/02/2024,2,1", "03/02/2024,2,2"]
-SHORT = ["time,OP,PV", "10:00,1,1", "10:01,2,1", "10:02,2,2"]
-POINTS = ["time;OP;PV", "0;1.234;1", "1;1.500;1", "2;1.500;2"]
-
-
-@pytest.mark.parametrize(
-    ("rows", "answer", "expected"),
-    [
-        (DAILY, {"dayfirst": True}, (86400, 1)),
-        (DAILY, {"dayfirst": False}, (31 * 86400, 1)),
-        (DAILY, {"time_format": "%d/%m/%Y"}, (86400, 1)),
-        (SHORT, {"time_format": "%H:%M"}, (60, 1)),
-        (SHORT, {"time_format": "%M:%S"}, (1, 1)),
-        (POINTS, {"decimal": "."}, (1, 1.234)),
-        (POINTS, {"decimal": ","}, (1, 1234)),
-        (["time\tOP\tPV", "0\t1,234\t1", "1\t5\t1", "2\t5\t2"], {"decimal": ","}, (1, 1.234)),
-    ],
-)
-def test_what_is_ambiguous_is_asked(rows, answer, expected):
-    with pytest.raises(ValueError, match=r"may .* (dayfirst|time_format|decimal)="):
-        read(rows)
-    test = read(rows, **answer)
-    assert (test.time[1], test.u[0]) == expected
-
-
-@pytest.mark.parametrize(
-    ("content", "options", "message"),
-    [
-        ("", {}, "is empty"),
-        (bytes(range(256)) * 9, {}, "not text"),
-        (bytes(500), {}, "not text"),
-        (b"\xd0\xcf\x11\xe0" + bytes(99), {}, "old or encrypted Excel"),
-        (b"PK\x03\x04 cut short", {}, "no readable xlsx"),
-        ("time,OP,PV\n", {}, "no rows of data"),
-        ("time,OP,PV\n0,1,2\n1,2,2\n", {}, "Too few rows"),
-        (text(), {"outputs": "PW1"}, "'PW1' is not a column.*0: 'time', 1: 'OP', 2: 'PV'"),
-        (text(), {"outputs": 3}, "outputs=3 is not a column"),
-        (text(), {"outputs": "op"}, "'OP' is chosen twice"),
-        (text("time,x,x"), {"inputs": "x"}, r"fits the columns \[1, 2\]"),
-        (text("time,MV,CV"), {}, "Say which columns are the inputs.*'MV'"),
-        (text("n,OP,PV"), {}, "time=, or give the sampling time dt="),
-        (text(row="{t},7,{y}"), {}, "'OP' never moves"),
-        (text(row="{t},{u},Bad"), {}, "'PV' has no readable numbers.*Bad"),
-        (text(row="soon,{u},{y}"), {}, "time is unreadable.*'soon'"),
-        (text(row="{t:g},{u},{y}").replace(".", ","), {}, "3 names.*5 cells"),
-        (text() + text("", "{t},{u},{k}"), {}, "row 42 the time goes back"),
-        (text().replace("\n60.0", '\n"60.0'), {}, "Row 4 has a cell without end"),
-        (text(row="{d:%F %I:%M:%S},{u},{y}", start=START.replace(hour=12)), {}, "12-hour"),
-        (FRAME.assign(time=(TIME + 86000) % 86400).to_csv(), {}, "row 16 the time goes back"),
-        (FRAME.assign(time=TIME % 600).to_csv(), {"dt": 30}, "goes back at row 22"),
-        (FORMS["long"], {"inputs": "valve"}, "not a tag.*'TIC1.OP'"),
-        (FORMS["long"], {"dt": 1}, "resample"),
-        (FORMS["decimal commas"], {"decimal": "."}, "other decimal mark"),
-        (text(), {"time_format": "%d/%m/%Y"}, "does not fit"),
-        (text(), {"u_before": [1, 2]}, "u_before="),
-        (text(), {"sheet": 0}, "sheet=0 is for xlsx"),
-    ],
-    ids=lambda value: str(value)[:20],
-)
-def test_a_bad_file_is_named_with_its_cause(tmp_path, content, options, message):
-    (path := tmp_path / "bad.csv").write_bytes(
-        content.encode() if isinstance(content, str) else content
-    )
-    with pytest.raises(ValueError, match=rf"bad\.csv: .*{message}"):
-        imt.read_test(path, **options)
-
-
-@pytest.mark.parametrize(
-    "bad",
-    [
-        *({"dt": 0}, {"time_unit": "weeks"}, {"decimal": ";"}, {"dayfirst": "yes"}),
-        *({"timezone": "Mars"}, {"time_format": "iso"}, {"inputs": 1.5}, {"outputs": []}),
-    ],
-)
-def test_a_bad_option_is_named(bad):
-    with pytest.raises((ValueError, TypeError), match=f"^{next(iter(bad))}="):
-        read(text(), **bad)
-
-
-def test_bad_sources_and_sizes(tmp_path, monkeypatch):
-    for source, message in [
-        (3, "Give a path"),
-        (TIME, "shape"),
-        ({"a": U, "b": [1]}, "one length"),
-    ]:
-        with pytest.raises((ValueError, TypeError), match=message):
-            imt.read_test(source)
-    for path in (tmp_path, tmp_path / "absent.csv"):
-        with pytest.raises(FileNotFoundError, match="There is no file"):
-            imt.read_test(path)
-    monkeypatch.setattr(table, "MAX_ROWS", 30)
-    for source in (FRAME, io.StringIO(text())):
-        with pytest.raises(ValueError, match="limit of 30 rows"):
-            imt.read_test(source)
-    monkeypatch.setattr(sources, "MAX_BYTES", 99)
-    (path := tmp_path / "large.csv").write_text(text())
-    for source in (path, io.StringIO(text())):
-        with pytest.raises(ValueError, match=r"limit (is|of) 99"):
-            imt.read_test(source)
 
 
 @pytest.mark.parametrize(
