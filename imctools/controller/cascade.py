@@ -73,7 +73,7 @@ class Cascade(HasCascadeDesign, HasPlantNames, NotASystem):
 
     @property
     def _time_unit(self) -> str:
-        return self._design.inner.time_unit or self._design.outer.time_unit
+        return self._design.inner.units.time or self._design.outer.units.time
 
     @property
     def _names(self) -> Names:  # type: ignore[override]
@@ -207,8 +207,8 @@ def cascade(outer: SystemLike, inner: SystemLike, *, outer_limits: Limits | None
     design = CascadeDesign(loop_design("outer", outer), loop_design("inner", inner), outer_limits)
     warn_of_time_units(
         "Design both on models in one unit.",
-        outer=design.outer.time_unit,
-        inner=design.inner.time_unit,
+        outer=design.outer.units.time,
+        inner=design.inner.units.time,
     )
     design.check()
     return Cascade(design)

@@ -99,7 +99,7 @@ class Controller(
 
     @property
     def _time_unit(self) -> str:
-        return self._compact[1].time_unit
+        return self._compact[1].units.time
 
     def _contents(self) -> list[Any]:
         """All that a user could change. A delay line makes A large, but nearly all zeros."""

@@ -32,7 +32,7 @@ class Design:
 
     `names` and `noutputs` are the plant's. `model` is the internal model and `q` the IMC
     controller, if there are any. `load` is the model from the measured disturbances to the outputs.
-    `units` are those of the model, for exported code; a saved file does not hold them.
+    `units` are those of the model.
     """
 
     method: str
@@ -47,11 +47,6 @@ class Design:
     info: DesignInfo = field(default_factory=lambda: DesignInfo())
     load: Network | None = None
     units: Units = field(default_factory=Units, metadata={"saved": False})
-
-    @property
-    def time_unit(self) -> str:
-        """That of the model, or "" if it is not known. Of saved designs only a PID knows it."""
-        return self.info.get("time_unit", self.units.time)
 
     @cached_property
     def labels(self) -> SignalLabels:

@@ -76,7 +76,6 @@ class DesignInfo(TypedDict, total=False):
     spectral_factor: Floats
     # PID
     pid: ct.TransferFunction | list[ct.TransferFunction]
-    time_unit: str
     block: Mapping[str, Any]
     block_settings: Mapping[str, float | str]
     figures: LoopFigures

@@ -13,8 +13,6 @@ import control as ct
 from .._disk import read_text, write_text
 from ..adaptive.tuner import SelfTuner
 from ..constrained.controller import MPC
-from ..constrained.design import PRICES, SOLVER_LIMITS
-from ..constrained.unit import Unit
 from ..controller.cascade import Cascade
 from ..controller.running import Running
 from ..identification.result import Fit
@@ -24,7 +22,7 @@ from . import version_1, version_2
 from .decoding import decode
 from .fit_file import fit_text
 from .model_file import read_model
-from .writer import encode, encode_unit
+from .writer import encode_whole
 
 FORMAT = "imctools"
 READERS = {1: version_1.BUILDERS, 2: version_2.BUILDERS}
@@ -82,21 +80,14 @@ def save(obj: Storable | Fit, path: str | os.PathLike[str]) -> None:
         )
     if is_toml:
         raise ValueError(f"path={path} is named as TOML, but save writes JSON. End it in .json.")
-    content = encode_unit(obj) if isinstance(obj, Unit) else encode(obj)
+    version, content = encode_whole(obj)
     document = {
         "format": FORMAT,
-        "version": _oldest_version(obj),
+        "version": version,
         "sha256": _checksum(content),
         "content": content,
     }
     write_text(path, json.dumps(document, allow_nan=False, separators=(",", ":")))
-
-
-def _oldest_version(obj: Storable) -> int:
-    """The oldest format version that holds an object, with all that it does."""
-    if isinstance(obj, MPC):
-        return 2 if obj.settings.keys() & {*PRICES, *SOLVER_LIMITS} else 1
-    return 2 if isinstance(obj, Running | Cascade | Unit) else 1
 
 
 def load(path: str | os.PathLike[str]) -> Storable:
@@ -153,7 +144,7 @@ def _read_saved(text: str) -> Storable:
     version = document.get("version")
     content = document.get("content")
     kind = content.get("is") if isinstance(content, dict) else None
-    if version not in ([1, 2] if kind in ("run", "cascade", "cascade_run", "mpc", "unit") else [1]):
+    if version not in ([1, 2] if kind in version_2.KINDS else [1]):
         raise ValueError(
             f"it has format version {version!r}, which this imctools cannot read for such "
             "an object. Install a newer imctools-control."

@@ -5,6 +5,7 @@ on them is allocated.
 """
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import control as ct
@@ -34,9 +35,9 @@ from ..controller.running import Running
 from ..controller.step import State
 from ..design.classical.nearest_pid import NearestPID
 from ..design.classical.pid import PID, named
-from ..models.convert import Names, TimeBase
+from ..models.convert import Names, TimeBase, plant_names_of
 from ..models.delay_system import DelaySystem, wrap
-from ..models.plant import Plant
+from ..models.plant import Plant, Units
 from ..models.uncertainty import Uncertainty
 from .decoding import Builders, RecordFormat, require, require_ports, require_shape
 from .runs import resume
@@ -136,6 +137,25 @@ def _check_design(design: Design) -> None:
         require_ports("q", design.q, p, m)
     _check_common(design, p, m)
     require(isinstance(design.info, dict), "info is no table")
+
+
+def checked_units(time: str, signals: dict[str, str]) -> Units:
+    texts = time, *signals.values()
+    require(all(isinstance(text, str) for text in texts), "a unit is not text")
+    return Units(time, signals)
+
+
+class _DesignFormat(RecordFormat):
+    """A design's units, if it has any, lie in its `info`, where every release accepts them."""
+
+    def __call__(self, **parts: Any) -> Design:
+        design = super().__call__(**parts)
+        units = checked_units(**design.info.pop("units", {"time": "", "signals": {}}))
+        pids = design.info.get("pid")
+        for pid in pids if isinstance(pids, list) else [pids]:
+            if isinstance(pid, PID):
+                named(pid, plant_names_of(pid), units)
+        return replace(design, units=units)
 
 
 def _check_models(design: Design | MPCDesign, p: int, m: int) -> None:
@@ -266,7 +286,7 @@ BUILDERS: Builders = {
     "transfer_function": _transfer_function,
     "pid": _pid,
     "controller": _controller,
-    "design": RecordFormat(
+    "design": _DesignFormat(
         Design,
         "method dt names noutputs law model q disturbances settings info load",
         _check_design,

@@ -16,10 +16,14 @@ from ..controller.limits import Limits
 from ..controller.linear import LinearLaw, LinearState
 from ..controller.running import Running, checkpoint_of
 from ..controller.step import State
+from ..design.classical.pid import PID, named
+from ..models.convert import plant_names_of
 from ..models.plant import Plant
 from . import version_1
 from .decoding import Builders, RecordFormat, require
 from .runs import resume
+
+KINDS = ("run", "cascade", "cascade_run", "mpc", "unit", "tuned_pid")  # that a whole file can be
 
 
 def _run(
@@ -64,10 +68,16 @@ def _unit(plant: Plant, limits: Limits, operating_point: Any, mpc_options: Any) 
     return Unit(plant, limits, operating_point, mpc_options)
 
 
+def _tuned_pid(pid: PID, units: dict[str, Any]) -> PID:
+    require(isinstance(pid, PID), "the tuned PID holds the wrong record")
+    return named(pid, plant_names_of(pid), version_1.checked_units(**units))
+
+
 BUILDERS: Builders = {
     **version_1.BUILDERS,
     "run": _run,
     "unit": _unit,
+    "tuned_pid": _tuned_pid,
     "cascade": _cascade,
     "loops": RecordFormat(CascadeDesign, "outer inner outer_limits", _check_cascade),
     "cascade_run": _cascade_run,

@@ -7,7 +7,7 @@ no key there, saving it fails, and the format needs a new version.
 import math
 import re
 from collections.abc import Mapping
-from dataclasses import fields, is_dataclass
+from dataclasses import fields, is_dataclass, replace
 from typing import Any
 
 import control as ct
@@ -16,17 +16,18 @@ import numpy as np
 from .._network.stepper import Memory
 from ..adaptive.tuner import SelfTuner
 from ..constrained.controller import MPC
+from ..constrained.design import PRICES, SOLVER_LIMITS
 from ..constrained.unit import Unit
 from ..controller.cascade import Cascade, design_of_cascade
 from ..controller.cascade_running import RunningCascade, cascade_state_of, parts_of
 from ..controller.controller import Controller
-from ..controller.design import design_of
+from ..controller.design import Design, design_of
 from ..controller.limits import Limits, overlaid
 from ..controller.running import Running, checkpoint_of, law_of
-from ..design.classical.pid import PID
+from ..design.classical.pid import PID, model_units
 from ..models.convert import network_of, plant_names_of
 from ..models.delay_system import DelaySystem
-from ..models.plant import Plant
+from ..models.plant import Plant, Units
 from ..models.uncertainty import Uncertainty
 from .decoding import RecordFormat
 from .version_2 import BUILDERS
@@ -42,6 +43,21 @@ PLANT_KEYS = "description source time_unit units disturbance_model suggested_dt 
 GENERIC_NAME = re.compile(r"sys\[\d*\]")  # what python-control calls a system that has no name
 
 
+def encode_whole(obj: Any) -> tuple[int, dict[str, Any]]:
+    """The oldest format version that holds all that an object does, and the file's content.
+
+    Inside another object a `Unit` is a plain `Plant`, and a PID has that object's units.
+    """
+    if isinstance(obj, Unit):
+        operation = _attributes(obj, "limits operating_point mpc_options")
+        return 2, _tagged("unit", plant=obj, **operation)
+    if isinstance(obj, PID) and (units := model_units(obj)).time:
+        return 2, _tagged("tuned_pid", pid=obj, units=_units(units))
+    if isinstance(obj, MPC) and obj.settings.keys() & {*PRICES, *SOLVER_LIMITS}:
+        return 2, encode(obj)
+    return (2 if isinstance(obj, Running | Cascade) else 1), encode(obj)
+
+
 def encode(value: Any) -> Any:
     """A value as the lists, dicts, numbers and text of JSON."""
     if isinstance(value, np.generic):
@@ -52,6 +68,9 @@ def encode(value: Any) -> Any:
         return value if math.isfinite(value) else {"is": "float", "value": str(value)}
     if isinstance(value, np.ndarray):
         return _array(value)
+    if isinstance(value, Design) and value.units != Units():
+        info: Any = {**value.info, "units": _units(value.units)}
+        value = replace(value, info=info)
     if type(value) in RECORDS:
         tag, keys = RECORDS[type(value)]
         parts = value
@@ -90,17 +109,17 @@ def encode(value: Any) -> Any:
     raise TypeError(f"A {type(value).__name__} cannot be saved.")
 
 
-def encode_unit(unit: Unit) -> dict[str, Any]:
-    """A model with its limits. Inside another object it is saved as a plain `Plant`."""
-    return _tagged("unit", plant=unit, **_attributes(unit, "limits operating_point mpc_options"))
-
-
 def _tagged(tag: str, /, **parts: Any) -> dict[str, Any]:
     return {"is": tag} | {key: encode(value) for key, value in parts.items()}
 
 
 def _attributes(record: object, keys: str) -> dict[str, Any]:
     return {key: getattr(record, key) for key in keys.split()}
+
+
+def _units(units: Units) -> dict[str, Any]:
+    signals = {name: str(unit) for name, unit in units.signals.items() if unit}
+    return {"time": str(units.time or ""), "signals": signals}
 
 
 def _array(array: np.ndarray) -> dict[str, Any]:

@@ -8,6 +8,7 @@ import control as ct
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from stored_behaviour import behaviour, moves
 
 import imctools as imt
 from imctools.controller.design import design_of
@@ -20,16 +21,6 @@ COLUMN, LAG = imt.plants.wood_berry(), imt.sopdt(2, 10, 3, 2.5)
 def constrained():
     options = {"horizon": 8, "moves": [1, 3], "move_weight": 2, "setpoint_rank": [1, 2]}
     return imt.mpc(COLUMN, 1, limits=LIMITS, disturbance_model=COLUMN.disturbance_model, **options)
-
-
-def moves(running, samples=16):
-    """The moves under a wavering measurement, of which the first is lost for two samples."""
-    found = []
-    for k in range(samples):
-        y = np.full(np.size(running.u), 0.1 * np.sin(k))
-        y[0] = np.nan if k in (4, 5) else y[0]
-        found.append(np.atleast_1d(running.step(1, y)))
-    return found
 
 
 def under_way(controller, limits):
@@ -55,28 +46,6 @@ OBJECTS = {
 }
 
 
-def behaviour(obj):
-    if isinstance(obj, imt.Controller | imt.MPC | imt.SelfTuner):
-        obj = obj.start()
-    if isinstance(obj, imt.Running):
-        return moves(obj)
-    response = np.ravel(obj([0.3j, 2 + 1j]))
-    return [response.real, response.imag]
-
-
-def stored_files():
-    """Each version's files are never written again, nor what they did when they were new."""
-    for record in sorted(STORED.parent.glob("version_*_behaviour.json")):
-        folder = record.with_name(record.name.removesuffix("_behaviour.json"))
-        for name, expected in json.loads(record.read_text()).items():
-            yield pytest.param(folder / f"{name}.json", expected, id=f"{folder.name}-{name}")
-
-
-@pytest.mark.parametrize(("path", "expected"), list(stored_files()))
-def test_a_stored_file_does_what_it_did_when_it_was_saved(path, expected):
-    assert_allclose(behaviour(imt.load(path)), expected, rtol=1e-9, atol=1e-9)
-
-
 @pytest.mark.filterwarnings("ignore::imctools.DesignWarning")
 @pytest.mark.parametrize("name", OBJECTS)
 def test_what_is_loaded_behaves_as_what_was_saved(name, tmp_path):
@@ -95,6 +64,25 @@ def test_a_controller_keeps_its_settings_and_findings():
     assert controller.settings["alpha"] == 0.5
     assert controller.info["zeros"][0] == pytest.approx([1.6927], abs=1e-4)
     assert imt.load(STORED / "mpc.json").limits.u_max.tolist() == [0.3, np.inf]
+
+
+@pytest.mark.parametrize(
+    ("design", "to_pid"),
+    [
+        (imt.simc, lambda pid: pid),
+        (lambda model: imt.simc(model).discrete(0.5), lambda controller: controller.pid),
+        (lambda model: imt.imc(model, 0.5, filter_time=5), imt.nearest_pid),
+    ],
+    ids=["continuous", "digital", "imc"],
+)
+def test_a_controller_keeps_its_units(design, to_pid, tmp_path):
+    """The lag of 10 minutes is cancelled by an integral time of 600 s, not of 10 s."""
+    lag = imt.fopdt(2, 10, 3, inputs="steam", outputs="T")
+    controller = design(imt.Plant(lag, time_unit="min", units={"steam": "kg/h", "T": "K"}))
+    imt.save(controller, tmp_path / "saved.json")
+    settings = imt.PIDBlock(scan=1).settings(to_pid(imt.load(tmp_path / "saved.json")))
+    assert settings["ti"] == pytest.approx(600, rel=0.1)
+    assert settings.units["gain"] == "(kg/h)/K"
 
 
 def edited(text, **changes):

@@ -14,14 +14,15 @@ from ...controller.controller import Controller
 from ...controller.design import design_of
 from ...controller.metadata import DesignInfo, LoopFigures
 from ...errors import DesignError
-from ...models.convert import SystemLike, network_of, require_linear, time_base_of
+from ...models.convert import SystemLike, names_of, network_of, require_linear, time_base_of
 from ...models.delay_system import as_system
 from ...models.operations import c2d
+from ...models.plant import units_of
 from ...models.sampling import suggest_dt
 from ...simulation.simulate import simulate
 from ...simulation.trial import settling_samples
 from ..checked import checked
-from .pid import PID, tuned_for
+from .pid import PID, model_units, named
 
 FILTER_SHARE = 0.1  # the derivative's filter, as a share of the derivative time
 MS_ALLOWANCE = 1.05  # the PID may be this much less robust than the design
@@ -123,6 +124,9 @@ def nearest_pid(
     system = as_system("plant", _plant_of(controller, plant=plant))
     if not system.issiso():
         raise ValueError(f"plant is {system.noutputs}x{system.ninputs}. A PID is for one loop.")
+    units = units_of(system)
+    if isinstance(controller, Controller) and not units.time:
+        units = model_units(controller)
     if not time_base_of(controller):
         controller = c2d(controller, system.dt or suggest_dt(network_of(system)) / 10)
     wanted = margins(system, controller)
@@ -130,7 +134,7 @@ def nearest_pid(
         raise DesignError("controller does not stabilize the plant, so there is no loop to match.")
     dt = closed_loop_of(wanted).loop.dt
     for pid in _fitted(wanted, [*PI_STARTS, *PID_STARTS] if derivative else [*PI_STARTS]):
-        digital = tuned_for(pid, system).discrete(dt)
+        digital = named(pid, names_of(system), units).discrete(dt)
         reached = margins(system, digital)
         if reached.stable:
             info = DesignInfo(pid=pid, figures=_figures(system, digital, reached.ms, dt))

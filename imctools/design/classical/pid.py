@@ -198,11 +198,10 @@ def tuned_for(pid: PID, model: SystemLike) -> PID:
 
 
 def model_units(controller: Controller | PID) -> Units:
-    """The units of the model for which a PID was tuned. A saved one keeps only that of time."""
+    """The units of the model for which a PID was tuned."""
     if isinstance(controller, PID):
         return controller._units
-    design = design_of("controller", controller)
-    return Units(design.time_unit, design.units.signals)
+    return design_of("controller", controller).units
 
 
 def digital_design(
@@ -215,8 +214,6 @@ def digital_design(
         if derivative_weight:
             settings["derivative_weight"] = derivative_weight
     info = DesignInfo(pid=copy(pid))
-    if pid._units.time:
-        info["time_unit"] = pid._units.time
     law = _reset_law([_backward_difference(pid, dt, setpoint_weight, derivative_weight)])
     return Design("pid", dt, pid._names, 1, law, settings=settings, info=info, units=pid._units)
 
