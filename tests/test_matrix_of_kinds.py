@@ -95,7 +95,7 @@ REFUSALS = {
     | {"nearest_pid": "for one loop"}
     | IN_PARTS,
     "unstable mpc": FOR_MPC,
-    "priced mpc": FOR_MPC | {"compare": "no stable law without its limits.*review"},
+    "priced mpc": FOR_MPC,
 }
 
 

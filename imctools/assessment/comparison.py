@@ -13,7 +13,8 @@ import numpy as np
 from .._drawing import AxesLike, draw
 from .._numerics import checks
 from ..analysis.cascade_margins import CascadeMargins
-from ..analysis.margins import margins
+from ..analysis.margins import Margins, margins
+from ..constrained.running import RunningMPC
 from ..controller.cascade import Cascade
 from ..errors import DesignError
 from ..models.convert import SystemLike, network_of
@@ -24,6 +25,7 @@ from ..simulation.result import Simulation
 from ..tuning.methods import METHODS
 from ..tuning.scaling import is_uneven, natural_ranges
 from ..tuning.tune import tune_each
+from .mpc_step_tests import MPCStepTests, needs_operating_point
 from .review import ControllerLike, linear_law
 from .step_tests import CascadeStepTests, StepTests
 from .table import as_html, as_text
@@ -41,8 +43,8 @@ HEADINGS = {
     "noise_gain": "noise",
 }
 UNEVEN_UNITS = (
-    "The figures are in the plant's units, which are uneven: the largest signals rule them, and "
-    "they favour a controller that neglects the others. Compare with review, which scales them."
+    "The figures are in the plant's units, which differ widely in size. The largest signals "
+    "dominate them, which favours a controller that neglects the others. review scales them."
 )
 
 
@@ -73,7 +75,7 @@ class Comparison:
     t_final: float
     controllers: dict[str, ControllerLike]
     left_out: dict[str, str]
-    _has_uneven_units: bool = False
+    _remarks: tuple[str, ...] = ()
 
     def _rows(self) -> list[list[str]]:
         """The table as text, its heading first."""
@@ -85,7 +87,7 @@ class Comparison:
 
     def _notes(self) -> list[str]:
         notes = [f"Left out, {name}: {reason}" for name, reason in self.left_out.items()]
-        return [*notes, UNEVEN_UNITS] if self._has_uneven_units else notes
+        return [*notes, *self._remarks]
 
     def to_pandas(self) -> pd.DataFrame:
         """The figures, one row per controller."""
@@ -107,7 +109,7 @@ class Comparison:
 
 def compare(
     plant: SystemLike,
-    controllers: Mapping[str, ControllerLike | str] | Sequence[str] = METHODS,
+    controllers: Mapping[str, ControllerLike | RunningMPC | str] | Sequence[str] = METHODS,
     *,
     t_final: float | None = None,
     **specification: object,
@@ -124,6 +126,9 @@ def compare(
         tuned on `plant` to one specification, which compares them at equal robustness.
         Beside a `Cascade`, any other controller is a single loop on the outer measurement, and
         all figures and runs are of that measurement.
+        An `MPC` with zones, prices, input targets or limits that exclude zero is stepped from a
+        steady state of its own, and a run of one from that for which it is heading. Its verdict and
+        margins are those of `review`, and the error of a zone is the excess over its limits.
     t_final : float, optional
         The time that each step is given; by default until the slowest loop has settled.
     **specification
@@ -171,15 +176,18 @@ def compare(
         system = whole[0, 0]
     duration = None if t_final is None else checks.positive("t_final", t_final)
     ready, left_out = _tuned(system, controllers, specification)
-    figures = {
-        name: _robustness(whole if isinstance(one, Cascade) else system, name, one)
-        for name, one in ready.items()
-    }
-    tests: dict[str, StepTests | CascadeStepTests] = {
-        name: CascadeStepTests(whole, one) if isinstance(one, Cascade) else StepTests(system, one)
-        for name, one in ready.items()
-        if figures[name]["verdict"] == "stable"
-    }
+    figures = {}
+    tests: dict[str, StepTests | CascadeStepTests | MPCStepTests] = {}
+    remarks = []
+    for name, controller in ready.items():
+        try:
+            figures[name], test = _assessed(whole, system, controller)
+        except (ValueError, TypeError) as error:
+            raise type(error)(f"For the controller {name!r}: {error}") from None
+        if figures[name]["verdict"] == "stable":
+            tests[name] = test
+            if isinstance(test, MPCStepTests):
+                remarks.append(f"{name}: {test.note}")
     duration = duration or max((test.settling_time() for test in tests.values()), default=0.0)
     setpoint_runs, load_runs = {}, {}
     for name, test in tests.items():
@@ -190,8 +198,9 @@ def compare(
         figures[name]["total_variation"] = setpoints.total_variation
         setpoint_runs[name] = setpoints.in_turn
         load_runs[name] = loads.in_turn
-    uneven = _has_uneven_units(system)
-    return Comparison(figures, setpoint_runs, load_runs, duration, ready, left_out, uneven)
+    if _has_uneven_units(system):
+        remarks.append(UNEVEN_UNITS)
+    return Comparison(figures, setpoint_runs, load_runs, duration, ready, left_out, tuple(remarks))
 
 
 def _has_uneven_units(plant: DelaySystem) -> bool:
@@ -225,12 +234,25 @@ def _tuned(
     return ready | tuned, left_out
 
 
-def _robustness(plant: DelaySystem, name: str, controller: ControllerLike) -> dict[str, Any]:
+def _assessed(
+    whole: DelaySystem, plant: DelaySystem, controller: ControllerLike
+) -> tuple[dict[str, Any], StepTests | CascadeStepTests | MPCStepTests]:
+    """A controller's row and its step tests. A cascade acts on the `whole`, others on `plant`."""
+    if isinstance(controller, Cascade):
+        return _row(margins(whole, controller)), CascadeStepTests(whole, controller)
+    if not needs_operating_point(controller):
+        return _row(margins(plant, linear_law(controller))), StepTests(plant, controller)
+    tests = MPCStepTests(plant, controller)
+    worst = tests.limits.worst
+    loop = tests.limits.principal
+    if worst is None and loop is not None:
+        return _row(margins(loop.plant, loop.controller)), tests
+    verdict = "cannot be judged" if worst is None else worst.verdict
+    return dict.fromkeys(HEADINGS, np.inf) | {"verdict": verdict, "gain_margin": np.nan}, tests
+
+
+def _row(found: Margins) -> dict[str, Any]:
     """A row of the table, with the errors still infinite."""
-    try:
-        found = margins(plant, linear_law(controller))
-    except (ValueError, TypeError) as error:
-        raise type(error)(f"For the controller {name!r}: {error}") from None
     figures: dict[str, Any] = dict.fromkeys(HEADINGS, np.inf)
     figures["verdict"] = found.verdict
     figures["ms"] = found.ms

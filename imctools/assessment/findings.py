@@ -9,7 +9,7 @@ from typing import Literal
 
 import numpy as np
 
-from .._numerics.arrays import Floats
+from .._numerics.arrays import Bools, Floats
 from ..analysis.fragility import Fragility
 from ..controller.controller import Controller
 from ..models.convert import SystemLike
@@ -86,12 +86,16 @@ def finding_rows(found: Findings) -> list[list[str]]:
 
 @dataclass(frozen=True)
 class ReviewedLoop:
-    """A stable loop under review. `uncertainty` is the caller's, if one was given."""
+    """A stable loop under review. `uncertainty` is the caller's, if one was given.
+
+    `is_tracked` marks the outputs that should have no offset, if not all should.
+    """
 
     plant: DelaySystem
     controller: SystemLike
     fragility: Fragility
     uncertainty: Uncertainty | None
+    is_tracked: Bools | None = None
 
     @property
     def is_tuned(self) -> bool:

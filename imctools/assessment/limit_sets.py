@@ -1,11 +1,9 @@
 """The review of an `MPC` under each set of limits that its steady states make active.
 
-Under one such set the controller is linear, and its loop has margins like any other. A limit acts
-from one side only, so the loop can also cycle between two laws that are both stable. A run of the
-controller itself from the steady state looks for that.
+Under one such set the controller is linear, and its loop has margins like any other. Where a limit
+on an output is active, a run of the controller itself checks that verdict (`limit_runs`).
 """
 
-import warnings
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
@@ -16,7 +14,7 @@ import numpy as np
 from .._network import wiring
 from .._network.minimal import count_nondecaying
 from .._network.network import Network
-from .._numerics.arrays import Floats
+from .._numerics.arrays import Bools
 from ..analysis.fragility import Fragility, problems
 from ..analysis.margins import Margins
 from ..constrained.large_loops import COUNTED_ELEMENTS, JUDGED_ELEMENTS, loop_modes
@@ -26,40 +24,51 @@ from ..constrained.steady_states import RestingPoint
 from ..controller.controller import Controller
 from ..controller.design import Design
 from ..controller.structure import error_law
-from ..errors import AccuracyWarning
 from ..models.convert import Names, names_of
 from ..models.delay_system import DelaySystem, wrap
 from ..models.loop import check_order, check_sizes, check_time_unit, connect
 from ..models.sampled_model import sample_model
 from ..models.uncertainty import Uncertainty, select_uncertainty
-from ..simulation.simulate import simulate
 from .findings import Finding
+from .limit_runs import SMALL_UPSET, settles, upset_response
 from .wording import number
 
-# The work of each is in proportion to the plant's elements. These are (least, most, elements).
-UPSETS = 30, 150, 10_000
-JUDGED_SETS = 6, 16, 1_600
-SCREENED_SETS = 0, 150, 6_000  # beyond those: a verdict costs a fiftieth of the margins
-RUNS = 0, 3, 1_000
-RUN_HORIZONS = 6
-LONGEST_RUN = 1_000  # samples
-KICK = 0.02  # of an output's reach: small enough to stay near the steady state
-LASTING = 0.5  # an oscillation that keeps this share of its size over half a run does not die out
-UNSEEN = 1e-3  # of the inputs' travel after the kick: a smaller oscillation is no cycle
-ENOUGH = 0.95  # of the upsets
-MOST_NAMED = 4
+
+class Allowance(NamedTuple):
+    """How often a task is done whose work is in proportion to the plant's elements."""
+
+    least: int
+    most: int
+    elements: int  # in all those tasks together
+
+    def for_plant(self, plant: DelaySystem) -> int:
+        return int(np.clip(self.elements // np.prod(plant.shape), self.least, self.most))
+
+
+UPSETS = Allowance(30, 150, 10_000)
+JUDGED_SETS = Allowance(6, 16, 1_600)  # these get their margins
+SCREENED_SETS = Allowance(0, 150, 6_000)  # these get only a verdict, which costs a fiftieth of that
+STABLE_RUNS = Allowance(0, 3, 1_000)  # that look for a cycle under a stable set
+UNSTABLE_RUNS = Allowance(0, 16, 1_000)  # that show whether an unstable set does any harm
+ENOUGH_COVERAGE = 0.95  # the share of the upsets whose sets must be judged, or it is a warning
+MOST_NAMED = 4  # limits, in the title of a set
 SOUND = "stable", "no feedback"
 SIMULATE = "Simulate it at those limits, also on plants with other gains and dead times."
-CALM_DOWN = "Use more move_weight, or less limit_weight."
+DETUNE = "Use more move_weight, or less limit_weight."
 
 
 class LimitSet(NamedTuple):
     """The loop under one set of limits. `share` is that of the upsets which end there.
 
-    `verdict` is "stable", "unstable", "cycles", "no feedback", "not held" if no feedback holds an
-    integrator or unstable pole, or "cannot be judged". `fragility` is a sentence, or empty.
+    `fragility` is a sentence, or empty. `verdict` is one of:
+
+    - "stable", "unstable" or "cannot be judged", of the linear loop;
+    - "cycles": that loop is stable, but a run of the controller does not settle;
+    - "settles": that loop is unstable, but the controller leaves the set, and its runs settle;
+    - "no feedback", or "not held" if an integrator or unstable pole is left without any.
     """
 
+    point: RestingPoint
     names: tuple[str, ...]
     share: float
     verdict: str
@@ -75,12 +84,16 @@ class LimitSet(NamedTuple):
 
 
 class PrincipalLoop(NamedTuple):
-    """The loop on which the checks of any linear controller are made."""
+    """The loop on which the checks of any linear controller are made.
+
+    `is_tracked` marks those of its outputs that follow a set point or an active limit.
+    """
 
     plant: DelaySystem
     controller: Controller
     part: LoopPart
     title: str
+    is_tracked: Bools
 
 
 class LimitReview:
@@ -100,34 +113,52 @@ class LimitReview:
         self._sampled = sample_model(plant, design.dt, "plant")
         points = self._resting_points()
         self.found = len(points)
-        common = self._affordable(JUDGED_SETS)
+        self._ignores_prices = any(point.ignores_prices for point, _ in points)
+        common = JUDGED_SETS.for_plant(plant)
         self.sets = [self._judged(*one, with_margins=True) for one in points[:common]]
         is_small = np.prod(plant.shape) <= COUNTED_ELEMENTS
-        screened = self._affordable(SCREENED_SETS) if is_small else 0
+        screened = SCREENED_SETS.for_plant(plant) if is_small else 0
         self.rare_sets: list[LimitSet] = []
         for point, share in points[common:][:screened]:
             rare = self._judged(point, share, with_margins=False)
             (self.rare_sets if rare.verdict in SOUND else self.sets).append(rare)
+        self._run_unstable_sets()
+        if self.worst is None:
+            self._run_stable_sets()
 
-        # The least margin makes a cycle likeliest, and only a limit on an output can cause one.
-        candidates = [
-            (one.margins.disk_all if one.margins else np.inf, k)
+    def _with_output_limits(self, verdict: str) -> list[int]:
+        """The indices of the sets with this verdict in which a limit on an output is active."""
+        return [
+            k
             for k, one in enumerate(self.sets)
-            if one.verdict == "stable" and points[k][0].active.outputs.any()
+            if one.verdict == verdict and one.point.active.outputs.any()
         ]
-        for _, k in sorted(candidates)[: self._affordable(RUNS)]:
-            if self._cycles(points[k][0]):
+
+    def _run_unstable_sets(self) -> None:
+        """Mark those from which the controller settles, until one is found that does not."""
+        for k in self._with_output_limits("unstable")[: UNSTABLE_RUNS.for_plant(self._plant)]:
+            if not settles(self._plant, self.operation, self.sets[k].point):
+                return
+            self.sets[k] = self.sets[k]._replace(verdict="settles")
+
+    def _run_stable_sets(self) -> None:
+        """Look for a cycle under the sets with the least disk margins, where it is likeliest."""
+
+        def disk_margin(k: int) -> float:
+            margins = self.sets[k].margins
+            return margins.disk_all if margins else np.inf
+
+        candidates = sorted(self._with_output_limits("stable"), key=disk_margin)
+        for k in candidates[: STABLE_RUNS.for_plant(self._plant)]:
+            if upset_response(self._plant, self.operation, self.sets[k].point, SMALL_UPSET).cycles:
                 self.sets[k] = self.sets[k]._replace(verdict="cycles")
 
-    def _affordable(self, bounds: tuple[int, int, int]) -> int:
-        least, most, elements = bounds
-        return int(np.clip(elements // np.prod(self._plant.shape), least, most))
-
     def _resting_points(self) -> list[tuple[RestingPoint, float]]:
-        """With their shares. That of a run comes first."""
+        """One for each set of limits, with its share of the upsets. A run's own comes first."""
         limits = self.operation.limits
         has_limits = np.isfinite([*limits.u_min, *limits.u_max, *limits.y_min, *limits.y_max]).any()
-        points = self.operation.steady_states.drawn(self._affordable(UPSETS) if has_limits else 1)
+        upsets = UPSETS.for_plant(self._plant) if has_limits else 1
+        points = self.operation.steady_states.drawn(upsets)
         present = self.operation.present_rest()
         if present is None:
             return points
@@ -143,9 +174,10 @@ class LimitReview:
     def _judged(self, point: RestingPoint, share: float, *, with_margins: bool) -> LimitSet:
         operation = self.operation
         held = np.array(operation.design.labels.inputs)[~operation.inputs_in_service]
-        names = tuple(name for name in point.names if name[0] == "y" or name[7:] not in held)
+        out_of_service = {f"{kind}: {name}" for kind in ("u_min", "u_max") for name in held}
+        names = tuple(name for name in point.names if name not in out_of_service)
         part = self._part(point.active)
-        found = LimitSet(names, share, "no feedback", part)
+        found = LimitSet(point, names, share, "no feedback", part)
         network = self._sampled.network
         if part is None:
             return found._replace(verdict="not held") if count_nondecaying(network) else found
@@ -174,59 +206,34 @@ class LimitReview:
         fragility = next(iter(problems(plant, controller, stable=True)), "")
         return found._replace(verdict="stable", margins=margins, fragility=fragility)
 
-    def _cycles(self, point: RestingPoint) -> bool:
-        """Whether the inputs go on oscillating after a small load, first one way then the other."""
-        design = self.operation.design
-        reach = self.operation.steady_states
-        samples = min(RUN_HORIZONS * int(design.ahead.max() + 1), LONGEST_RUN)
-        load = np.zeros((len(point.y), samples + 1))
-        load[:, : samples // 16] = KICK * reach.y_reach[:, None]
-        load[:, samples // 16 : samples // 8] = -KICK * reach.y_reach[:, None]
-        with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
-            run = simulate(
-                self._plant,
-                self.operation.controller,
-                samples * design.dt,
-                setpoint=point.r,
-                output_load=load,
-                u0=point.u,
-                y0=point.y,
-                substeps=1,
-            )
-        moves = np.diff(np.atleast_2d(run.u)) / reach.u_reach[:, None]
-        first, second, _, last = map(_oscillation, np.array_split(moves, 4, axis=1))
-        return not last <= max(LASTING * second, UNSEEN * first, UNSEEN * KICK)
-
     @cached_property
     def principal(self) -> PrincipalLoop | None:
         """The loop with no limit active or, if that has no feedback, the commonest one that has."""
         design = self.operation.design
         p, m = self._plant.shape
         is_whole = design.has_setpoint.all() and self.operation.inputs_in_service.all()
-        candidates = [(one.part, one.title) for one in self.sets]
+        candidates = [
+            (one.part, one.title, one.point.active) for one in self.sets if one.verdict != "settles"
+        ]
         if not isinstance(design.linear, str):
             none = ActiveLimits(np.zeros(p, bool), ~self.operation.inputs_in_service)
-            candidates.insert(0, (self._part(none), "no limit"))
-        for part, title in candidates:
+            candidates.insert(0, (self._part(none), "no limit", none))
+        for part, title, active in candidates:
             if part is None or len(part.outputs) * len(part.inputs) > JUDGED_ELEMENTS:
                 continue
+            # An unstable output in a zone has a weight, and goes where the steady state puts it.
+            is_tracked = design.has_setpoint | (active.outputs & ~design.output_weight.any(axis=0))
             if is_whole and title == "no limit" and isinstance(design.linear, Design):
                 whole = LoopPart(list(range(p)), list(range(m)), part.controller)
-                return PrincipalLoop(self._plant, Controller(design.linear), whole, title)
+                controller = Controller(design.linear)
+                return PrincipalLoop(self._plant, controller, whole, title, is_tracked)
             plant = self._plant[part.outputs, part.inputs]
             model = wiring.select(design.model, part.outputs, part.inputs)
             law = error_law(part.controller)
             linear = Design("mpc", design.dt, names_of(plant), len(part.outputs), law, model)
             linear = replace(linear, settings={"move_weight": design.move_weight[0, part.inputs]})
-            return PrincipalLoop(plant, Controller(linear), part, title)
+            return PrincipalLoop(plant, Controller(linear), part, title, is_tracked[part.outputs])
         return None
-
-    def steered_zones(self) -> list[str]:
-        """The outputs of the principal loop that have a weight, but no set point to follow."""
-        design = self.operation.design
-        is_steered = design.output_weight.any(axis=0) & ~design.has_setpoint
-        outputs = self.principal.part.outputs if self.principal else []
-        return [design.labels.outputs[i] for i in outputs if is_steered[i]]
 
     def on_principal(self, uncertainty: Uncertainty) -> Uncertainty:
         """An uncertainty of the whole plant, for the part that is in the principal loop."""
@@ -247,12 +254,24 @@ class LimitReview:
             text = f"With {worst.title} active the loop {how}."
             if worst.margins is not None and not worst.margins.stable:
                 text += _stable_gain(worst.margins)
-            return Finding("limits", "problem", text, CALM_DOWN)
+            return Finding("limits", "problem", text, DETUNE)
+        for one in self.sets:
+            if one.verdict == "settles":
+                text = (
+                    f"The loop would be unstable if {one.title} stayed active. A limit on an "
+                    "output acts from one side only, and runs from there settle after a small and "
+                    "a large upset, but there is no margin to rely on."
+                )
+                return Finding("limits", "warning", text, DETUNE)
+        if self._ignores_prices:
+            text = "No limit bounds the profit from the prices, so the controller ignores them."
+            advice = "Limit the priced signals. If a run has limits of its own, review the run."
+            return Finding("limits", "warning", text, advice)
         text = self._summary()
         for one in self.sets:
             if one.fragility:
                 text += f" With {one.title} active it is fragile. {one.fragility}"
-                return Finding("limits", "warning", text, CALM_DOWN)
+                return Finding("limits", "warning", text, DETUNE)
         for one in self.sets:
             if one.verdict == "not held":
                 text += f" With {one.title} active, nothing holds an integrator or unstable pole."
@@ -262,10 +281,10 @@ class LimitReview:
                 text += f" With {one.title} active it cannot be judged."
                 return Finding("limits", "warning", text, SIMULATE)
         if any(one.part and not one.margins for one in self.sets):
-            text += " So large a loop is only run, and its margins cannot be judged."
+            text += " In so large a loop only a run shows that, and margins cannot be judged."
             return Finding("limits", "warning", text, SIMULATE)
         if self.found > len(self.sets):
-            is_enough = sum(one.share for one in self.sets + self.rare_sets) >= ENOUGH
+            is_enough = sum(one.share for one in self.sets + self.rare_sets) >= ENOUGH_COVERAGE
             return Finding("limits", "note" if is_enough else "warning", text, SIMULATE)
         if not any(one.names for one in self.sets):
             advice = "If a run has limits of its own, review the run."
@@ -283,7 +302,7 @@ class LimitReview:
                 "end, cannot be judged in the time of a review."
             )
         if self.rare_sets:
-            text += f" The margins of the {len(self.rare_sets)} rarer stable ones were not found."
+            text += f" Margins were not computed for the rarest {len(self.rare_sets)}."
         gains = [(np.min(one.margins.gain), one.title) for one in self.sets if one.margins]
         least, title = min(gains, default=(np.inf, ""))
         if least < np.inf:
@@ -297,8 +316,3 @@ def _stable_gain(margins: Margins) -> str:
         if np.size(margins.gain) == 1 and margins.gain < 1:
             return f" It is stable up to {number(float(np.max(margins.gain)))} times this gain."
     return ""
-
-
-def _oscillation(moves: Floats) -> float:
-    """The most that an input travels beyond its net change."""
-    return float(np.max(np.abs(moves).sum(axis=1) - np.abs(moves.sum(axis=1))))

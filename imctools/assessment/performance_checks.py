@@ -31,12 +31,21 @@ VERY_NOISY = 100.0
 
 def check_offset(loop: ReviewedLoop) -> Finding:
     """Whether the error after a step goes to zero, and in a useful time."""
-    fragility, (p, m) = loop.fragility, loop.plant.shape
+    fragility = loop.fragility
+    p, m = loop.plant.shape
+    is_tracked = np.ones(p, bool) if loop.is_tracked is None else loop.is_tracked
+    if not is_tracked.any():
+        text = "Offset cannot be judged, since no output of this loop has a set point."
+        return Finding(
+            "offset", "note", text, "Simulate it, to see where the outputs come to rest."
+        )
     rows, columns = fragility.scales
-    steady, scale = fragility.response.steady, np.outer(rows, columns)
-    by_output = np.abs(steady.S[0] * rows[:, None] / rows).max(axis=1)
+    scale = np.outer(rows, columns)
+    steady = fragility.response.steady
+    by_output = np.abs(steady.S[0] * rows[:, None] / rows).max(axis=1) * is_tracked
+    after_load = steady.GS[0][is_tracked]
     plant_gain = np.abs(fragility.grid.G[fragility.crossover] * scale).max()
-    rejects_loads = np.abs(steady.GS[0] * scale).max() <= OFFSET_RTOL * plant_gain
+    rejects_loads = np.abs(after_load * scale[is_tracked]).max() <= OFFSET_RTOL * plant_gain
     follows_setpoints = by_output.max() < OFFSET_RTOL
 
     if follows_setpoints and rejects_loads:
@@ -56,12 +65,14 @@ def check_offset(loop: ReviewedLoop) -> Finding:
         text = f"{m} input(s) cannot hold {p} outputs, so the steady state is a compromise."
         return Finding("offset", "note", text, "Set that compromise with output_weight.")
     if follows_setpoints:
-        text = f"A unit input load leaves an offset of {np.abs(steady.GS).max():.3g}."
+        text = f"A unit input load leaves an offset of {np.abs(after_load).max():.3g}."
         advice = "The plant's own integrator does not remove it. Add integral action."
         return Finding("offset", "warning", text, advice)
     worst = loop.plant.output_labels[int(by_output.argmax())]
-    text = f"A step in the error leaves {100 * by_output.max():.3g} % of itself, in {worst}."
-    advice = "Add integral action; for predictive_imc, keep offset_compensation on."
+    text = f"After a step disturbance, {worst} keeps an offset of {100 * by_output.max():.3g} %."
+    advice = "Add integral action."
+    if isinstance(loop.controller, Controller) and loop.controller.method == "predictive_imc":
+        advice = "Keep offset_compensation on."
     return Finding("offset", "warning", text, advice)
 
 

@@ -9,6 +9,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from .._numerics.arrays import Bools
 from ..adaptive.tuner import SelfTuner
 from ..analysis.fragility import Fragility
 from ..analysis.margins import Margins
@@ -184,7 +185,12 @@ def _unjudged(reason: object, model: Finding) -> Review:
 
 
 def _review_linear(
-    plant: SystemLike, law: SystemLike, stable: Finding, model: Finding, errors: Uncertainty | None
+    plant: SystemLike,
+    law: SystemLike,
+    stable: Finding,
+    model: Finding,
+    errors: Uncertainty | None,
+    is_tracked: Bools | None = None,
 ) -> Review:
     """The review of a linear loop, whose verdict is `stable` if it is."""
     loop = connect(plant, law)
@@ -198,7 +204,7 @@ def _review_linear(
     if not is_stable:
         return Review((_instability(fragility), model), fragility.margins)
 
-    reviewed = ReviewedLoop(as_system("plant", plant, loop.dt), law, fragility, errors)
+    reviewed = ReviewedLoop(as_system("plant", plant, loop.dt), law, fragility, errors, is_tracked)
     checked = _findings({topic: partial(check, reviewed) for topic, check in CHECKS.items()})
     return Review((stable, model, *checked), fragility.margins)
 
@@ -215,7 +221,9 @@ def _review_mpc(
         return Review((verdict, model), limits.worst.margins, limits)
     if principal is None:
         reason = "This mpc has no feedback in any steady state."
-        if any(one.part for one in limits.sets):
+        if any(one.verdict == "settles" for one in limits.sets):
+            reason = "It has no stable linear law, and only runs show that it settles."
+        elif any(one.part for one in limits.sets):
             reason = f"Margins are found for loops of up to {JUDGED_ELEMENTS:,} elements."
         found = _unjudged(reason, model)
     else:
@@ -225,12 +233,10 @@ def _review_mpc(
         )
         stable = Finding("verdict", "note", text, SIMULATE)
         errors = errors and limits.on_principal(errors)
-        found = _review_linear(principal.plant, principal.controller, stable, model, errors)
+        found = _review_linear(
+            principal.plant, principal.controller, stable, model, errors, principal.is_tracked
+        )
     verdict, _, *others = found.findings
-    if zones := limits.steered_zones():
-        text = f"It cannot be judged, since {zones[0]} is steered without a set point."
-        offset = Finding("offset", "note", text, SIMULATE)
-        others = [offset if one.topic == "offset" and one.level != "ok" else one for one in others]
     return Review((verdict, model, finding, *others), found.margins, limits)
 
 

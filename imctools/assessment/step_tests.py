@@ -1,6 +1,7 @@
-"""A stable loop's responses to unit steps, under a digital or a continuous controller."""
+"""A stable loop's responses to unit steps, under any kind of controller."""
 
 import warnings
+from dataclasses import replace
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from .._network.network import Network
 from .._numerics.arrays import Floats
 from ..analysis.cascade_loops import as_outer_plant, connect_cascade
 from ..analysis.stability import judge
-from ..controller.cascade import Cascade
+from ..controller.cascade import Cascade, design_of_cascade
 from ..errors import AccuracyWarning
 from ..models.convert import Names, time_base_of, to_state_space
 from ..models.delay_system import DelaySystem
@@ -103,7 +104,8 @@ class CascadeStepTests:
 
     def __init__(self, plant: DelaySystem, controller: Cascade) -> None:
         self._plant = plant
-        self._controller = controller
+        # The steps are deviations from no particular operating point, so no limit applies to them.
+        self._controller = Cascade(replace(design_of_cascade(controller), outer_limits=None))
 
     def settling_time(self) -> float:
         """The time after which such a step has died out in both loops."""
@@ -115,10 +117,14 @@ class CascadeStepTests:
             time = max(time, StepTests(self._plant[1, 0], controller.inner).settling_time())
         return time
 
+    def run(self, where: Where, duration: float) -> Simulation:
+        """The run with both measurements, after a step in the set point or the load."""
+        step: dict[str, Any] = {where: 1.0}
+        return simulate(self._plant, self._controller, duration, **step)
+
     def steps(self, where: Where, duration: float) -> Steps:
         """Step the set point or the load for `duration`."""
-        step: dict[str, Any] = {where: 1.0}
-        run = outer_loop_of(simulate(self._plant, self._controller, duration, **step))
+        run = outer_loop_of(self.run(where, duration))
         return Steps(run, run.iae, run.total_variation)
 
 

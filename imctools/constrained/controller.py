@@ -73,8 +73,8 @@ class MPC(Runnable[RunningMPC], HasPlantNames):
         linear = self._design.linear
         if isinstance(linear, str):
             raise DesignError(
-                f"This mpc has no stable law without its limits. {linear} review, report and "
-                "simulate take it with them."
+                f"This mpc has no stable law without its limits. {linear} Give the mpc "
+                "itself to review, report, compare or simulate, which keep its limits."
             )
         return Controller(with_causal_share(linear, self._design.output_weight[-1]))
 

@@ -8,6 +8,7 @@ import numpy as np
 from .._network import wiring
 from .._network.retime import pull_output_delays
 from .._numerics.arrays import Floats, Ints
+from ..design.feedforward import sample_disturbance_model
 from ..design.predictive.horizon import NO_EFFECT_ATOL
 from ..design.requirements import describe_poles, require_full_gain, require_no_hidden_pole
 from ..errors import DesignError
@@ -69,15 +70,10 @@ def _require_control_at_rest(model: SampledModel, final: FinalGain) -> None:
 
 
 def sampled_load(disturbance: SystemLike | None, model: SampledModel) -> SampledModel | None:
-    """Check and sample the model from measured disturbances to the outputs."""
+    """The sampled disturbance model. It may be unstable only if the model is."""
     if disturbance is None:
         return None
-    load = sample_model(disturbance, model.dt, "disturbance_model")
-    if load.shape[0] != model.shape[0]:
-        raise ValueError(
-            f"disturbance_model has {load.shape[0]} output(s) and the model {model.shape[0]}. "
-            "It must give the effect of each disturbance on every output."
-        )
+    load = sample_disturbance_model(disturbance, model)
     if load.is_unstable and not model.is_unstable:
         raise DesignError(
             f"disturbance_model has {describe_poles(load.nondecaying_poles, model.dt)}, and the "

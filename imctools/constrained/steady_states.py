@@ -21,13 +21,17 @@ UPSET_SIZES = 0.03, 3.0  # beside what the inputs can do to an output
 
 
 class RestingPoint(NamedTuple):
-    """A steady state under the set points `r`, with the limits that are active in it."""
+    """A steady state under the set points `r`, with the limits that are active in it.
+
+    It `ignores_prices` if no limit bounds the profit from them.
+    """
 
     u: Floats
     y: Floats
     r: Floats
     active: ActiveLimits
     names: tuple[str, ...]
+    ignores_prices: bool
 
     @property
     def law(self) -> bytes:
@@ -100,7 +104,7 @@ class SteadyStates:
         design, ranks = self._design, self._ranks
         price = design.price_with(np.ones(len(r), bool))
         goals = Goals(final, r, self._y_range, self._u_range - u, design.input_target - u, price)
-        change = ranks.solve(goals, design.columns, np.zeros(len(u))).change
+        change, is_unbounded = ranks.solve(goals, design.columns, np.zeros(len(u)))
         u = np.clip(u + change, *self._u_range)
         y = final + ranks.gain @ change
         if (np.abs(y) > ON_LIMIT_RTOL * self._drift)[ranks.integrating].any():
@@ -111,7 +115,7 @@ class SteadyStates:
             _are_named(names, "y", design.labels.outputs) & (design.limit_weight > 0),
             _are_named(names, "u", design.labels.inputs),
         )
-        return RestingPoint(u, y, r, active, names)
+        return RestingPoint(u, y, r, active, names, is_unbounded)
 
 
 def _implied_ranks(design: MPCDesign) -> Ranks:

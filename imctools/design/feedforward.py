@@ -36,16 +36,22 @@ class Feedforward:
     causal_share: Floats
 
 
-def sample_disturbance(disturbance: SystemLike | None, model: SampledModel) -> SampledModel | None:
-    """Check and sample the model from measured disturbances to the outputs."""
-    if disturbance is None:
-        return None
+def sample_disturbance_model(disturbance: SystemLike, model: SampledModel) -> SampledModel:
+    """Sample the model from measured disturbances to the outputs, and check its shape."""
     sampled = sample_model(disturbance, model.dt, "disturbance_model")
     if sampled.shape[0] != model.shape[0]:
         raise ValueError(
             f"disturbance_model has {sampled.shape[0]} output(s) and the model {model.shape[0]}. "
             "It must give the effect of each disturbance on every output."
         )
+    return sampled
+
+
+def sample_disturbance(disturbance: SystemLike | None, model: SampledModel) -> SampledModel | None:
+    """The sampled disturbance model of a linear design, which must be stable or integrating."""
+    if disturbance is None:
+        return None
+    sampled = sample_disturbance_model(disturbance, model)
     growing = sampled.nondecaying_poles[~is_integrator(sampled.nondecaying_poles)]
     if len(growing):
         raise DesignError(

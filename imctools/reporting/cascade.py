@@ -8,10 +8,10 @@ from ..analysis.cascade_loops import as_outer_plant, connect_cascade
 from ..analysis.cascade_margins import CascadeMargins
 from ..assessment.step_tests import CascadeStepTests
 from ..assessment.wording import duration, number
-from ..controller.cascade import Cascade
+from ..controller.cascade import Cascade, design_of_cascade
+from ..controller.limits import limit_arrays, no_limits
 from ..models.delay_system import DelaySystem
 from ..plots.nyquist import nyquist
-from ..simulation.simulate import simulate
 from . import sections, summary
 from .blocks import Block, Facts, Paragraph, Picture, Rows
 from .settings import method_facts
@@ -32,7 +32,7 @@ def describe_cascade(
     for title, loop in loops.items():
         facts += [(f"{title} {label.lower()}", fact) for label, fact in method_facts(*loop)]
     if controller.outer_limits is not None:
-        facts.append(("Inner set point", f"within {controller.outer_limits}"))
+        facts.append(("Inner set point", _describe_outer_limits(controller)))
     if not margins.stable:
         return Facts(facts), {}
 
@@ -50,16 +50,26 @@ def describe_cascade(
             for title, loop in loops.items()
         ),
     ]
-    end = CascadeStepTests(model, controller).settling_time()
-    runs = {
-        "A unit step in the set point.": partial(simulate, model, controller, end, setpoint=1),
-        "A unit load on the input.": partial(simulate, model, controller, end, input_load=1),
-    }
+    tests = CascadeStepTests(model, controller)
+    end = tests.settling_time()
     parts["Responses"] = [
-        Picture(lambda run=run: run().plot(), caption)  # type: ignore[misc]
-        for caption, run in runs.items()
+        Picture(lambda: tests.run("setpoint", end).plot(), "A unit step in the set point."),
+        Picture(lambda: tests.run("input_load", end).plot(), "A unit load on the input."),
     ]
     return Facts(facts), parts
+
+
+def _describe_outer_limits(controller: Cascade) -> str:
+    """The limits on the inner set point, as in "at least 0, at most 30"."""
+    labels = design_of_cascade(controller).named_outer.labels
+    arrays = limit_arrays(controller.outer_limits, labels) or no_limits(labels)
+    bounds = {
+        "at least": arrays.u_min[0],
+        "at most": arrays.u_max[0],
+        "changing in one outer sample by at most": arrays.du_max[0],
+    }
+    stated = (f"{words} {number(one, 6)}" for words, one in bounds.items() if np.isfinite(one))
+    return ", ".join(stated) or "no limits"
 
 
 def _margin_facts(model: DelaySystem, margins: CascadeMargins) -> list[tuple[str, str]]:

@@ -24,7 +24,8 @@ Columns = dict[str, list[str]]
 def mpc_facts(model: DelaySystem, operation: Operation) -> list[tuple[str, str]]:
     """The method, the shape of the plan, and what it is to do."""
     design, limits = operation.design, operation.limits
-    steps, p, moves, m = design.forced.shape
+    steps, p, moves, _ = design.forced.shape
+    m = operation.inputs_in_service.sum()
     plan = f"horizon {steps} samples ({duration(steps * design.dt, model)}), {moves} move(s)"
     if np.ptp(design.move_times) >= moves:
         plan += f", after {', '.join(map(str, design.move_times))} samples"
@@ -127,7 +128,7 @@ def _plan_section(model: DelaySystem, operation: Operation) -> list[Block]:
         inputs["steady state"] = _cells(u(status.steady_input))
         price = design.price_with(operation.outputs_in_service)
         if status.solver == "unbounded":
-            text += " No limit bounds the gain from the prices, so they are ignored."
+            text += " No limit bounds the profit from the prices, so they are ignored."
         elif price is not None:
             saving = float(price @ (outlook.u - status.steady_input))
             text += f" The steady state costs {number(abs(saving), DIGITS)} "
@@ -150,13 +151,15 @@ def _limits_section(model: DelaySystem, limits: LimitReview) -> list[Block]:
     if limits.operation.run is not None:
         text += " The first is that for which the run is heading."
     if limits.rare_sets:
-        text += f" Not listed are {len(limits.rare_sets)} rarer sets, under which it is stable."
+        text += (
+            f" It is also stable under {len(limits.rare_sets)} rarer set(s), which are not listed."
+        )
     rows = [["upsets", "verdict", "gain margin", "delay margin", "active"]]
     for one in limits.sets:
         figures = ["", ""]
         if one.margins is not None and one.margins.stable:
             figures = [number(np.min(one.margins.gain)), duration(np.min(one.margins.delay), model)]
-        verdict = one.verdict
+        verdict = "unstable if it stays active" if one.verdict == "settles" else one.verdict
         if verdict == "stable" and (one.fragility or one.margins is None):
             verdict = "fragile" if one.fragility else "settles in a run"
         rows.append([f"{100 * one.share:.0f} %", verdict, *figures, ", ".join(one.names) or "none"])

@@ -25,7 +25,7 @@ from ..models.delay_system import DelaySystem, as_system
 from ..models.uncertainty import Uncertainty, UncertaintyLike, as_uncertainty
 from ..simulation.trial import settling_samples
 from . import constrained, sections, summary
-from .blocks import Block, Facts, Paragraph, Verbatim, page, plain_text
+from .blocks import Block, Facts, Paragraph, Picture, Verbatim, page, plain_text
 from .cascade import describe_cascade
 from .code import tuning_code, with_imports
 from .settings import method_facts
@@ -59,7 +59,7 @@ class Report:
         for heading, section in self._parts.items():
             if heading == "Summary":
                 blocks += section
-            elif full:
+            elif full and not all(isinstance(block, Picture) for block in section):
                 blocks += [Verbatim(f"{heading}\n{'-' * len(heading)}"), *section]
         return plain_text(blocks, width)
 

@@ -42,7 +42,10 @@ def verdict(found: Review) -> Verdict:
     flagged = sorted(found.flagged, key=lambda one: (one.level != "problem", one.topic != "model"))
     if not flagged:
         stable = "The loop is stable on the model, and no check finds a fault."
-        return Verdict("use", [f"{stable} {found['uncertainty'].text}", found["model"].text])
+        reasons = [f"{stable} {found['uncertainty'].text}", found["model"].text]
+        if found["offset"].level != "ok":  # no fault, but not what a reader would assume
+            reasons.append(found["offset"].text)
+        return Verdict("use", reasons)
     reasons = [_shortened(finding.text) for finding in flagged[:MOST_REASONS]]
     if others := [finding.topic for finding in flagged[MOST_REASONS:]]:
         reasons.append(f"The review also flags: {', '.join(others)}.")
@@ -129,5 +132,8 @@ def scale_facts(model: DelaySystem, controller: Controller) -> list[tuple[str, s
         return []
     ranges = zip(model.output_labels, controller.info["output_range"], strict=True)
     sizes = (f"{y} {number(size)} {signal_unit(model, y)}".strip() for y, size in ranges)
-    origin = "from the model" if scale == "auto" else "as given"
-    return [("Scaling", f"ranges {origin}: {', '.join(sizes)}")]
+    if scale == "auto":  # only their ratios mean anything
+        return [
+            ("Scaling", f"from the model's gains, these errors count alike: {', '.join(sizes)}")
+        ]
+    return [("Scaling", f"ranges as given: {', '.join(sizes)}")]

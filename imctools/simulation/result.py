@@ -186,6 +186,22 @@ def goals_of(run: Simulation, output: int) -> tuple[Floats | None, Floats]:
     return None if output in run._zones else run._r[output], limits
 
 
+def in_deviations(run: Simulation) -> Simulation:
+    """A run with its operating point taken away, which compares with one that starts from zero."""
+    u0 = run._u0[:, None]
+    y0 = run._y0[:, None]
+    return replace(
+        run,
+        _r=run._r - y0,
+        _y=run._y - y0,
+        _u=run._u - u0,
+        _measured=run._measured - y0,
+        _u0=np.zeros(len(u0)),
+        _y0=np.zeros(len(y0)),
+        _y_limits=None if run._y_limits is None else run._y_limits - run._y0,
+    )
+
+
 def outer_loop_of(run: Simulation) -> Simulation:
     """A cascade's run without its inner measurement, which compares with that of a single loop."""
     return replace(

@@ -121,7 +121,7 @@ def test_the_report_of_a_run_shows_its_limits_prices_and_plan():
 
 
 def test_the_sets_that_get_no_margins_still_get_their_verdicts(monkeypatch):
-    monkeypatch.setattr(limit_sets, "JUDGED_SETS", (0, 0, 0))
+    monkeypatch.setattr(limit_sets, "JUDGED_SETS", limit_sets.Allowance(0, 0, 0))
     assert imt.review(4 * LAG, pushed())["verdict"].level == "problem"
     sound = imt.review(LAG, pushed())["limits"]
     assert sound.level == "note"
@@ -135,3 +135,65 @@ def test_an_unstable_output_in_a_zone_is_not_blamed_for_an_offset():
     found = imt.review(model, controller)
     assert found.stable
     assert found["offset"].level == "note"
+
+
+def test_an_unstable_set_that_the_controller_leaves_is_a_warning_that_says_so():
+    """Just past the gain margin at the limit, the swings back into the zone meet a milder law."""
+    controller = imt.mpc(
+        LAG, 1, limits=imt.Limits(u_min=0, u_max=100, y_max=75), output_weight=0, input_target=100
+    )
+    plant = 1.02 * imt.review(LAG, controller).margins.gain * LAG
+    assert swing(plant, controller) < 0.1
+    found = imt.review(plant, controller)
+    assert "problem" not in {finding.level for finding in found.findings}
+    assert found["limits"].level == "warning"
+    assert "would be unstable if y_max: y[0] stayed active" in found["limits"].text
+    assert "Verdict: use with care" in imt.report(plant, controller).text()
+
+
+def test_a_run_that_leaves_its_limit_without_a_cycle_is_still_a_problem():
+    assert imt.review(-LAG, pushed())["verdict"].level == "problem"
+
+
+def test_a_level_in_its_zone_is_not_blamed_for_an_offset():
+    model = imt.combine([[0.1 * imt.delay(1) / s, 0.02 / s], [0 * LAG, LAG]])
+    limits = imt.Limits(y_min=[-5, None], y_max=[5, None])
+    controller = imt.mpc(model, 1, limits=limits, output_weight=[0, 1], input_price=[0, 1])
+    assert imt.review(model, controller.start())["offset"].level == "ok"
+
+
+def test_prices_that_no_limit_bounds_are_said_to_be_ignored():
+    controller = imt.mpc(COLUMN, 4, output_weight=[1, 0], input_price=[1, 0])
+    found = imt.review(COLUMN, controller)["limits"]
+    assert (found.level, "ignores them" in found.text) == ("warning", True)
+
+
+def test_compare_steps_an_mpc_from_a_steady_state_within_its_limits():
+    """Limits that are never met change nothing, wherever the operating point lies."""
+    plan = {"horizon": 30, "moves": 3, "move_weight": 2}
+    shifted = imt.mpc(LAG, 1, limits=imt.Limits(u_min=20, u_max=80, y_min=300, y_max=400), **plan)
+    controllers = {
+        "at zero": imt.mpc(LAG, 1, **plan),
+        "shifted": shifted,
+        "run": shifted.start(u0=30, y0=320),
+    }
+    found = imt.compare(LAG, controllers, t_final=60)
+    for name in ("shifted", "run"):
+        assert found.figures[name] == pytest.approx(found.figures["at zero"])
+        assert_allclose(found.load_runs[name].u, found.load_runs["at zero"].u, atol=1e-9)
+
+
+def test_compare_judges_a_priced_mpc_at_the_limit_to_which_it_is_pushed():
+    limits = imt.Limits(u_min=0, u_max=100, y_max=75)
+    plan = {"horizon": 30, "moves": 3, "move_weight": 1, "input_weight": 0.3}
+    priced = imt.mpc(LAG, 1, limits=limits, output_weight=0, input_price=-1, **plan)
+    found = imt.compare(LAG, {"priced": priced}, t_final=80)
+    figures = found.figures["priced"]
+    run = imt.simulate(LAG, priced, 80, u0=75, y0=75, input_load=1)
+    assert figures["load_iae"] == pytest.approx(
+        np.trapezoid(np.maximum(run.y - 75, 0), run.time), 1e-3
+    )
+    assert figures["gain_margin"] == pytest.approx(imt.review(LAG, priced).margins.gain)
+    assert np.isnan(figures["setpoint_iae"])
+    assert "y_max: y[0] active" in repr(found)
+    assert imt.compare(10 * LAG, {"priced": priced}).figures["priced"]["verdict"] == "unstable"

@@ -108,3 +108,20 @@ def test_an_unstable_loop_is_reported_as_such(design):
 def test_a_continuous_controller_is_refused_with_a_way_out(design):
     with pytest.raises(ValueError, match="discrete"):
         imt.report(design[0], imt.PID(1, 5))
+
+
+def test_the_unit_steps_of_a_cascade_ignore_limits_in_engineering_units():
+    inner = imt.fopdt(2, 4, 1)
+    plant = imt.combine([[imt.fopdt(1, 30, 4) * inner], [inner]])
+    parts = imt.PID(1, 30).discrete(2), imt.PID(0.5, 4).discrete(1)
+    bounded = imt.cascade(*parts, outer_limits=imt.Limits(u_min=500, u_max=2000))
+    figures = imt.compare(plant, {"free": imt.cascade(*parts), "bounded": bounded}).figures
+    assert figures["bounded"] == figures["free"]
+    assert "at least 500, at most 2000" in imt.report(plant, bounded).text()
+
+
+def test_the_summary_says_when_the_set_points_cannot_all_be_held():
+    tall = imt.fopdt([[1], [2]], [[10], [8]], [[2], [2]])
+    text = imt.report(tall, imt.imc(tall, 1, filter_time=8)).text(200, full=False)
+    assert "Verdict: use\n" in text
+    assert "1 input(s) cannot hold 2 outputs" in text
