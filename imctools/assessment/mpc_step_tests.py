@@ -4,7 +4,6 @@ Zero is no steady state of such a controller, or lies outside its limits. So the
 steady state of its own, and the results are deviations from that.
 """
 
-from collections.abc import Callable
 from typing import TypeGuard
 
 import numpy as np
@@ -17,6 +16,7 @@ from ..constrained.steady_states import RestingPoint
 from ..errors import DesignError
 from ..models.delay_system import DelaySystem
 from ..simulation.result import Simulation, in_deviations
+from ..simulation.signals import Signal
 from ..simulation.simulate import simulate
 from ..simulation.trial import in_turn, settling_samples
 from .limit_sets import LimitReview
@@ -97,16 +97,15 @@ class MPCStepTests:
             return Steps(whole, np.nan, np.nan)
         return Steps(whole, sum(map(self._iae, each)), sum(run.total_variation for run in each))
 
-    def _run(
-        self, where: Where, signal: Floats | Callable[[float], Floats], end: float
-    ) -> Simulation:
+    def _run(self, where: Where, signal: Signal, end: float) -> Simulation:
         start = self._start
+        level = np.where(self._operation.design.has_setpoint, start.r, start.y)
 
         def step(time: float) -> Floats:
             return np.asarray(signal(time) if callable(signal) else signal)
 
         def setpoint(time: float) -> Floats:
-            return start.r + step(time) if where == "setpoint" else start.r
+            return level + step(time) if where == "setpoint" else level
 
         return simulate(
             self._plant,

@@ -196,4 +196,5 @@ def test_compare_judges_a_priced_mpc_at_the_limit_to_which_it_is_pushed():
     assert figures["gain_margin"] == pytest.approx(imt.review(LAG, priced).margins.gain)
     assert np.isnan(figures["setpoint_iae"])
     assert "y_max: y[0] active" in repr(found)
+    assert not found.load_runs["priced"].r.any()
     assert imt.compare(10 * LAG, {"priced": priced}).figures["priced"]["verdict"] == "unstable"
