@@ -1,10 +1,8 @@
-"""The record of a plant test."""
+"""The record of a plant test, and the ways to cut, resample and show it."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
 import control as ct
@@ -14,12 +12,12 @@ from numpy.typing import ArrayLike
 from .._drawing import draw
 from .._numerics import checks
 from .._numerics.arrays import Bools, Floats
-from .._numerics.binding import PerSignal, bind
+from .._numerics.binding import PerSignal
 from ..models.delay_system import Labels
 from . import arguments, sampling
-from .moments import Moment, Origin, OutsideRecord, checked_origin, elapsed, extent
+from .moments import Moment, OutsideRecord, elapsed, extent
 from .sampling import MAX_SAMPLES, ROUNDING
-from .signals import Signals
+from .time_series import TimeSeries
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,7 +25,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
-class PlantTest:
+class PlantTest(TimeSeries):
     """The inputs that were applied to a plant and the outputs that were measured. Immutable.
 
     ``test[100:400]`` is a part of it by sample number, and `between` gives one by time.
@@ -81,71 +79,6 @@ class PlantTest:
     <PlantTest: steam -> level, 3 samples at dt=2>
     """
 
-    time: Floats
-    dt: float | None
-    time_unit: str
-    origin: Origin
-    units: Mapping[str, str]
-    u_before: Floats | None
-    notes: tuple[str, ...]
-    _signals: Signals
-    _inputs: tuple[str, ...]
-    _outputs: tuple[str, ...]
-    _disturbances: tuple[str, ...]
-
-    def __init__(
-        self,
-        time: ArrayLike,
-        u: ArrayLike,
-        y: ArrayLike,
-        *,
-        r: PerSignal | None = None,
-        automatic: PerSignal | None = None,
-        d: ArrayLike | None = None,
-        inputs: Labels = None,
-        outputs: Labels = None,
-        disturbances: Labels = None,
-        time_unit: str = "",
-        origin: Origin | str = None,
-        units: Mapping[str, str] | None = None,
-        u_before: PerSignal | None = None,
-        notes: Sequence[str] = (),
-    ) -> None:
-        times = arguments.times(time)
-        applied = arguments.applied("u", u, len(times))
-        measured = arguments.measured("y", y, len(times))
-        loads = None if d is None else arguments.measured("d", d, len(times))
-        input_names = arguments.names("inputs", inputs, "u", len(applied))
-        output_names = arguments.names("outputs", outputs, "y", len(measured))
-        load_count = 0 if loads is None else len(loads)
-        load_names = arguments.names("disturbances", disturbances, "d", load_count)
-        if shared := set(load_names) & {*input_names, *output_names}:
-            raise ValueError(
-                f"disturbances has the name {shared.pop()!r}, which an input or output has too. "
-                "Give each signal one role."
-            )
-        setpoints = arguments.setpoints(r, output_names, len(times))
-        modes = arguments.modes(automatic, input_names, len(times))
-        signals = Signals(applied, measured, setpoints, modes, loads)
-        if u_before is not None:
-            u_before = bind("u_before", u_before, input_names, "input")
-        for array in (times, *signals, u_before):
-            if array is not None:
-                array.flags.writeable = False
-        vars(self).update(
-            time=times,
-            dt=sampling.even_step(times),
-            time_unit=time_unit,
-            origin=checked_origin(origin),
-            units=MappingProxyType(dict(units or {})),
-            u_before=u_before,
-            notes=(notes,) if isinstance(notes, str) else tuple(map(str, notes)),
-            _signals=signals,
-            _inputs=input_names,
-            _outputs=output_names,
-            _disturbances=load_names,
-        )
-
     @classmethod
     def from_response(cls, response: ct.TimeResponseData) -> PlantTest:
         """The record of a python-control response that holds its inputs.
@@ -172,38 +105,6 @@ class PlantTest:
         <PlantTest: u[0] -> y[0], 3 samples at dt=5>
         """
         return cls(**arguments.of_response(response))
-
-    @property
-    def u(self) -> Floats:
-        return self._signals.squeezed(self._signals.u)
-
-    @property
-    def y(self) -> Floats:
-        return self._signals.squeezed(self._signals.y)
-
-    @property
-    def r(self) -> Floats | None:
-        return self._signals.squeezed(self._signals.r)
-
-    @property
-    def automatic(self) -> Bools | None:
-        return self._signals.squeezed(self._signals.automatic)
-
-    @property
-    def d(self) -> Floats | None:
-        return self._signals.squeezed(self._signals.d)
-
-    @property
-    def input_labels(self) -> list[str]:
-        return list(self._inputs)
-
-    @property
-    def output_labels(self) -> list[str]:
-        return list(self._outputs)
-
-    @property
-    def disturbance_labels(self) -> list[str]:
-        return list(self._disturbances)
 
     def between(self, start: Moment | None = None, stop: Moment | None = None) -> PlantTest:
         """The samples from time `start` to time `stop`, both included.
@@ -381,9 +282,6 @@ class PlantTest:
         columns = self._signals.columns(self._inputs, self._outputs, self._disturbances)
         return pd.concat([pd.Series(values, index, name=name) for name, values in columns], axis=1)
 
-    def __len__(self) -> int:
-        return len(self.time)
-
     def __getitem__(self, samples: slice) -> PlantTest:
         if not isinstance(samples, slice) or samples.step not in (None, 1):
             raise TypeError(
@@ -404,25 +302,11 @@ class PlantTest:
             self, time=self.time[samples], **self._signals.at(samples)._asdict(), u_before=before
         )
 
-    def __getstate__(self) -> dict[str, Any]:
-        names = {
-            "inputs": self._inputs,
-            "outputs": self._outputs,
-            "disturbances": self._disturbances,
-        }
-        units = {"time_unit": self.time_unit, "origin": self.origin, "units": dict(self.units)}
-        history = {"u_before": self.u_before, "notes": self.notes}
-        return {"time": self.time, **self._signals._asdict(), **names, **units, **history}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        PlantTest.__init__(self, **state)
-
     def __repr__(self) -> str:
         spacing = "uneven times" if self.dt is None else f"dt={self.dt:g}"
         signals = f"{', '.join(self._inputs)} -> {', '.join(self._outputs)}"
-        extras = ["set point"] * (self._signals.r is not None) + ["mode"] * (
-            self._signals.automatic is not None
-        )
+        optional = {"set point": self.r, "mode": self.automatic}
+        extras = [name for name, values in optional.items() if values is not None]
         extras += [f"disturbance {name}" for name in self._disturbances]
         if extras:
             signals += f" (with {', '.join(extras)})"
