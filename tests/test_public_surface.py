@@ -12,7 +12,7 @@ from pathlib import Path
 
 import imctools as imt
 import imctools.testing
-from imctools.cli import catalogue, compare, design, fit
+from imctools.cli.main import COMMANDS
 
 PINNED = Path(__file__).with_name("public_surface.txt")
 MODULES = (imt, imt.plants, imctools.testing)
@@ -49,7 +49,7 @@ def surface():
             if inspect.isclass(value):
                 yield from (f"{path}.{member}" for member in members(value))
     commands = argparse.ArgumentParser().add_subparsers()
-    for module in (design, fit, compare, catalogue):
+    for module in COMMANDS:
         module.add_command(commands)
     for name, parser in commands.choices.items():
         flags = sorted(flag for action in parser._actions for flag in action.option_strings)

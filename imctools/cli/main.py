@@ -13,6 +13,7 @@ import matplotlib
 from . import catalogue, compare, design, diagnose, export, fit, retune
 from .output import complain
 
+COMMANDS = (design, fit, diagnose, retune, compare, export, catalogue)
 FAILED = 2
 INTERRUPTED = 130  # as shells report Ctrl-C
 
@@ -24,7 +25,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     )
     parser.add_argument("--version", action="version", version=version("imctools-control"))
     commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
-    for module in (design, fit, diagnose, retune, compare, export, catalogue):
+    for module in COMMANDS:
         module.add_command(commands)
     arguments = parser.parse_args(argv)
 

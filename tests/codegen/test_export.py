@@ -20,7 +20,6 @@ from imctools.codegen.c_code import c_name
 from imctools.codegen.names import comment, tags
 from imctools.codegen.structured_text import block_name
 
-s = ct.tf("s")
 PI = imt.PID(0.2, 20).discrete(1)
 
 

@@ -12,8 +12,8 @@ from imctools._numerics.transform import InverseTransform
 from imctools.robustness.worst_case import worst_case
 
 
-def lags(size, longest, seed=0):
-    rng, shape = np.random.default_rng(seed), (size, size)
+def lags(size, longest):
+    rng, shape = np.random.default_rng(0), (size, size)
     gain = np.eye(size) + rng.uniform(-0.5, 0.5, shape) / np.sqrt(size)
     return imt.fopdt(gain, rng.uniform(3, 30, shape), rng.integers(1, longest + 1, shape))
 

@@ -54,7 +54,7 @@ class LeadLag:
     lag: float = 0.0
     delay: float = 0.0
     disturbance: str | None = field(default=None, kw_only=True)
-    remaining: float | None = field(default=None, kw_only=True, compare=False)
+    remaining: float | None = field(default=None, init=False, compare=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "gain", checks.number("gain", self.gain))

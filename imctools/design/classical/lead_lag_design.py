@@ -121,9 +121,13 @@ def feedforward(
     disturbance = load.input_labels[0] if names_of(load).inputs else None
     ideal = _ideal(plant, load)
     if ideal is not None and (most is None or ideal.lead <= most * ideal.lag):
-        return replace(ideal, disturbance=disturbance, remaining=0.0)
-    gain, times, remaining = _least_squares(plant, load, most or LEAD_RATIO)
-    return LeadLag(gain, *times, disturbance=disturbance, remaining=remaining)
+        block = replace(ideal, disturbance=disturbance)
+        remaining = 0.0
+    else:
+        gain, times, remaining = _least_squares(plant, load, most or LEAD_RATIO)
+        block = LeadLag(gain, *times, disturbance=disturbance)
+    object.__setattr__(block, "remaining", remaining)  # a finding, and so no argument
+    return block
 
 
 def _disturbance_model(model: SystemLike, given: SystemLike | None) -> SystemLike:
