@@ -2,6 +2,7 @@
 
 import os
 import sys
+from pathlib import Path
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the tests already run in parallel
@@ -40,6 +41,14 @@ def _example_names_and_closed_figures(doctest_namespace):
     doctest_namespace.update(ct=ct, np=np, imt=imt)
     yield
     plt.close("all")
+
+
+@pytest.fixture
+def plant_data():
+    """The folder of measured files, without which a test is skipped."""
+    if not (folder := os.environ.get("IMCTOOLS_PLANT_DATA")):
+        pytest.skip("Set IMCTOOLS_PLANT_DATA to the folder of the files in docs/quality.md.")
+    return Path(folder)
 
 
 @pytest.fixture

@@ -25,12 +25,12 @@ BLT = {  # dt, then Luyben's gains and integral times
 COLUMNS = [*BLT, "wood_berry_unbalanced", "tyreus_3x3", "shell_3x3", "skogestad_lv"]
 
 
-def timed_tune(plant, dt=None, **specification):
+def timed_tune(plant, **specification):
     """The controller, the CPU time, and whether a default yielded."""
     start = time.process_time()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        controller = imt.tune(plant, dt, **specification)
+        controller = imt.tune(plant, **specification)
     yielded = any("yield" in str(warning.message) for warning in caught)
     return controller, time.process_time() - start, yielded
 

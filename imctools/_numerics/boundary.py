@@ -19,6 +19,8 @@ UNSTABLE_RADIUS = 1 + 1e-6
 NEAR_CIRCLE_RADIUS = 1 - 1e-5
 # A continuous pole this small beside the fastest one is an integrator, displaced by rounding.
 INTEGRATOR_RTOL = 1e-12
+# For a model's form, and not for verdicts: a root this small beside the fastest pole is at s = 0.
+ORIGIN_RTOL = 1e-9
 
 
 def is_nondecaying(poles: Complexes, *, discrete: bool, rate: float | None = None) -> Bools:

@@ -20,12 +20,11 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.optimize import nnls
 
-from .arrays import Floats, Ints
+from .arrays import ROUNDING_RTOL, Floats, Ints
 from .qp import FEASIBLE_RTOL, QuadraticProgram
 
 FEW_SOFT_ROWS = 400  # up to here DAQP, which takes in one row at a time, is faster than Newton
 SOLVED_RTOL = 1e-10  # of the size of z
-ROUNDING_RTOL = 1e-13  # of the soft rows' values
 CHOLESKY_LIMIT = 1e10  # a Hessian with a larger trace is factored by QR, which does not square it
 
 

@@ -12,13 +12,12 @@ from .._network.network import Network
 from .._network.realize import dense_order
 from .._network.retime import pull_output_delays
 from .._numerics import checks
-from .._numerics.arrays import Complexes, Floats
+from .._numerics.arrays import ROUNDING_RTOL, Complexes, Floats
 from ..errors import DesignError
 from ..models.convert import require_proper, to_network
 from ..models.sampled_model import SampledModel
 from ..models.sampling import resolve_dt
 
-ROUNDING_RTOL = 1e-13  # a coefficient this small beside the sum of them all is rounding
 FAITHFUL_RTOL = 1e-3  # the polynomials must give the model's frequency response this well
 GRID_OFFSET = 0.381966  # of a step round the circle: keeps clear of poles at roots of unity
 MAX_WEIGHT_ORDER = 100  # a polynomial of higher order has lost its roots in rounding

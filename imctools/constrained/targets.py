@@ -10,10 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp, nnls
 
-from .._numerics.arrays import Bools, Floats
+from .._numerics.arrays import ROUNDING_RTOL, Bools, Floats
 
 HOLD = 1e5  # the weight of what earlier ranks have settled, beside 1 for the present one
-ROUNDING_RTOL = 1e-13  # of the change: a goal that is missed by less is met
 RANK_RTOL = 1e-10  # a scaled gain this small beside the largest is rounding
 
 

@@ -10,13 +10,13 @@ from .._network.evaluate import Evaluator
 from .._network.realize import dense, modes
 from .._network.retime import pull_output_delays
 from .._numerics.arrays import Complexes, Floats, equilibrate
+from .._numerics.boundary import ORIGIN_RTOL
 from .._numerics.invariant_zeros import GENERIC_POINTS, invariant_zeros, typical_rate
 from ..models.convert import SystemLike, network_of, require_proper
 from ..models.delay_system import as_system
 from ..models.sampled_model import sample_model
 
 SINGULAR_RTOL = 1e-12  # a singular value this small beside the largest is rounding
-ORIGIN_RTOL = 1e-9  # a zero this small beside the poles is at the origin
 NEAR = 1e-3  # the relative distance from a zero at which the model's volume is looked at
 
 

@@ -5,7 +5,6 @@ no key there, saving it fails, and the format needs a new version.
 """
 
 import math
-import re
 from collections.abc import Mapping
 from dataclasses import fields, is_dataclass, replace
 from typing import Any
@@ -25,7 +24,7 @@ from ..controller.design import Design, design_of
 from ..controller.limits import Limits, overlaid
 from ..controller.running import Running, checkpoint_of, law_of
 from ..design.classical.pid import PID, model_units
-from ..models.convert import network_of, plant_names_of
+from ..models.convert import is_default_name, network_of, plant_names_of
 from ..models.delay_system import DelaySystem
 from ..models.plant import Plant, Units
 from ..models.uncertainty import Uncertainty
@@ -40,7 +39,6 @@ UNCERTAINTY_KEYS = (
     "gain tau delay absolute_gain absolute_tau absolute_delay actuator together models"
 )
 PLANT_KEYS = "description source time_unit units disturbance_model suggested_dt uncertainty"
-GENERIC_NAME = re.compile(r"sys\[\d*\]")  # what python-control calls a system that has no name
 
 
 def encode_whole(obj: Any) -> tuple[int, dict[str, Any]]:
@@ -140,7 +138,7 @@ def _run(running: Running) -> dict[str, Any]:
 
 
 def _system(sys: ct.LTI) -> dict[str, Any]:
-    name = None if GENERIC_NAME.fullmatch(sys.name) else sys.name
+    name = None if is_default_name(sys.name) else sys.name
     labels = {"name": name, "inputs": sys.input_labels, "outputs": sys.output_labels}
     if isinstance(sys, Controller):
         return _tagged("controller", design=design_of("obj", sys), **labels)

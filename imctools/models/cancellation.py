@@ -11,11 +11,10 @@ from scipy.sparse.csgraph import maximum_bipartite_matching
 from .._network.cancel import MAX_STATES, minimal, order_of, rough_modes
 from .._network.network import Network
 from .._numerics.arrays import Complexes
-from .._numerics.boundary import NEAR_CIRCLE_RADIUS, UNSTABLE_RADIUS
+from .._numerics.boundary import NEAR_CIRCLE_RADIUS, ORIGIN_RTOL, UNSTABLE_RADIUS
 from ..errors import AccuracyWarning, warn
 
 SAME_POLE_RTOL = 1e-5  # rounding scatters a triple pole this far
-ORIGIN_RTOL = 1e-9  # of the fastest pole; a slower one is an integrator
 
 ADVICE = (
     "Close loops with feedback, as in feedback(G, K) for G/(1 + G*K), or remove the poles that "

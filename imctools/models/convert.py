@@ -1,6 +1,7 @@
 """The conversion of users' systems and fits to networks, and of networks to python-control."""
 
 import math
+import re
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol, TypeAlias, runtime_checkable
 
@@ -113,6 +114,11 @@ def names_of(sys: object) -> Names:
 
 def _given(labels: list[str], prefix: str) -> list[str] | None:
     return None if labels == numbered(prefix, len(labels)) else labels
+
+
+def is_default_name(name: str) -> bool:
+    """Whether it is python-control's for a system without one, as ``sys[3]$sampled`` is."""
+    return re.fullmatch(r"sys\[\d*\](\$.*)?", name) is not None
 
 
 def numbered(prefix: str, count: int) -> list[str]:

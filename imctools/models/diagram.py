@@ -17,7 +17,15 @@ from .._numerics.arrays import Ints
 from ..errors import IllPosedError
 from .algebra import well_posed
 from .blocks import shared_time_base
-from .convert import Names, SystemLike, TimeBase, model_of, require_linear, to_network
+from .convert import (
+    Names,
+    SystemLike,
+    TimeBase,
+    is_default_name,
+    model_of,
+    require_linear,
+    to_network,
+)
 from .delay_system import DelaySystem, wrap
 from .ports import Channel, Directory, Port, Signals, hint, require_single, titles
 
@@ -207,7 +215,7 @@ def _titled(systems: Sequence[SystemLike]) -> dict[str, ct.InputOutputSystem]:
                 f"systems[{k}] is a {type(block).__name__}, not a linear system with named "
                 "signals. For a gain use DelaySystem(gain, inputs=..., outputs=...)."
             )
-        is_unnamed = block.name.startswith("sys[")
+        is_unnamed = is_default_name(block.name)
         blocks[f"systems[{k}]" if is_unnamed else f"systems[{k}] ({block.name})"] = block
     return blocks
 

@@ -12,9 +12,8 @@ from .._network.network import Network
 from .._network.realize import modes
 from .._network.retime import pull_output_delays, states_as_delays
 from .._numerics.arrays import Bools, Complexes, Floats, Ints
-from .._numerics.boundary import is_nondecaying
+from .._numerics.boundary import ORIGIN_RTOL, is_nondecaying
 
-ORIGIN_RTOL = 1e-9  # of the fastest pole; a slower one is an integrator
 DISCRETE_ORIGIN_ATOL = 1e-6  # the same, as a distance from z = 1
 SAME_POLE_RTOL = 1e-6  # rounding splits a double pole by about 1e-8
 ASYMPTOTE = 1e-5  # this far below the slowest rate, the gain follows a power of the frequency

@@ -8,12 +8,12 @@ from .._network.evaluate import Evaluator
 from .._network.realize import dense, modes
 from .._network.retime import pull_output_delays
 from .._numerics.arrays import Complexes
+from .._numerics.boundary import ORIGIN_RTOL
 from .._numerics.invariant_zeros import invariant_zeros
 from ..errors import DesignError
 from .convert import SystemLike, network_of, require_proper
 from .delay_system import as_system
 
-ORIGIN_RTOL = 1e-9  # a root this small beside the fastest pole is at s = 0
 SAME_ROOT_RTOL = 1e-7  # computed roots are rarely more accurate, so these count as equal
 SCATTER_ATOL = 1e-12  # rounding in a polynomial's coefficients, with room for ill conditioning
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeAlias
@@ -18,7 +17,7 @@ from .._drawing import AxesLike
 from .._numerics import checks
 from ..analysis.family import is_function
 from ..models.blocks import is_controller_list
-from ..models.convert import SystemLike
+from ..models.convert import SystemLike, is_default_name
 from ..models.delay_system import as_system
 from .canvas import DataPlot, entry, legend
 
@@ -26,7 +25,6 @@ Systems: TypeAlias = SystemLike | Sequence[SystemLike]
 CurveLabels: TypeAlias = str | Sequence[str] | None
 
 MOST_COLUMNS = 4  # of a legend
-GENERIC_NAME = re.compile(r"sys\[\d*\]")  # how python-control names a system that was given none
 
 
 class Overlay:
@@ -84,7 +82,7 @@ def _names(systems: Sequence[SystemLike], kind: str) -> list[str]:
     own = [one.name if isinstance(one, ct.InputOutputSystem) else "" for one in systems]
     own = [name.partition("$")[0] for name in own]  # python-control appends "$sampled" and the like
     return [
-        name if name and own.count(name) == 1 and not GENERIC_NAME.match(name) else f"{kind} {k}"
+        name if name and own.count(name) == 1 and not is_default_name(name) else f"{kind} {k}"
         for k, name in enumerate(own, start=1)
     ]
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import re
 from datetime import datetime
 from functools import cached_property
 from importlib.metadata import version
@@ -20,7 +19,7 @@ from ..controller.cascade import Cascade
 from ..controller.controller import Controller
 from ..controller.design import design_of
 from ..identification.result import Fit
-from ..models.convert import SystemLike
+from ..models.convert import SystemLike, is_default_name
 from ..models.delay_system import DelaySystem, as_system
 from ..models.uncertainty import Uncertainty, UncertaintyLike, as_uncertainty
 from ..simulation.trial import settling_samples
@@ -150,7 +149,7 @@ def report(
     parts["Review"] = sections.review_section(system, found)
     if code:
         parts["In Python"] = [Verbatim(code)]
-    is_unnamed = re.match(r"sys\[\d+\]", system.name)  # python-control's default
+    is_unnamed = is_default_name(system.name)
     return Report(title or f"A controller for {'the model' if is_unnamed else system.name}", parts)
 
 

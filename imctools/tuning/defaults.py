@@ -6,6 +6,7 @@ import numpy as np
 
 from .._network.evaluate import Evaluator
 from .._numerics.arrays import Floats, equilibrate
+from ..analysis.fragility import DELAY_ERROR, GAIN_ERROR
 from ..models.convert import network_of
 from ..models.delay_system import DelaySystem
 from ..models.plant import Plant
@@ -15,8 +16,6 @@ from ..models.uncertainty import Uncertainty
 from ..robustness.signs import sign_change
 from .grid import search_angles
 
-DELAY_ERROR = 0.25  # a transport delay changes this much with a fifth less throughput
-GAIN_ERROR = 0.2  # of a single loop
 ELEMENT_GAIN_ERROR = 0.1  # of each element of a matrix, where the errors add up
 # Independent gain errors e can make a matrix singular once e times its condition number nears 1.
 SAFE_SHARE = 2 / 3

@@ -1,9 +1,7 @@
 """Fits under feedback. The records come from a generator that shares no code with `fit`."""
 
-import os
 import pickle
 from dataclasses import replace
-from pathlib import Path
 
 import control as ct
 import numpy as np
@@ -235,14 +233,7 @@ def test_on_off_control_from_a_cold_start():
     assert_allclose([fit.gain, fit.tau, fit.tau2], [0.3, 60, 10], rtol=0.05)
 
 
-@pytest.fixture
-def folder():
-    if "IMCTOOLS_PLANT_DATA" not in os.environ:
-        pytest.skip("Set IMCTOOLS_PLANT_DATA to the folder of the files in docs/quality.md.")
-    return Path(os.environ["IMCTOOLS_PLANT_DATA"])
-
-
-def test_a_measured_flow_loop_has_the_gain_of_its_plateaus(folder):
-    fit = imt.fit(imt.read_test(folder / "pronto_flow_loop.csv"))
+def test_a_measured_flow_loop_has_the_gain_of_its_plateaus(plant_data):
+    fit = imt.fit(imt.read_test(plant_data / "pronto_flow_loop.csv"))
     assert 1.55 < fit.gain < 1.71
     assert reasons_at(fit, 2500, 3500, 7000, 14000) == ["", *["shut-down"] * 3]

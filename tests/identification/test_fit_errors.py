@@ -1,6 +1,5 @@
 """Standard errors, residual checks and warnings."""
 
-import os
 import sys
 from pathlib import Path
 
@@ -117,27 +116,20 @@ def test_feedback():
     assert fit.checks.open_loop < 1e-4
 
 
-@pytest.fixture
-def folder():
-    if "IMCTOOLS_PLANT_DATA" not in os.environ:
-        pytest.skip("Set IMCTOOLS_PLANT_DATA to the folder of the files in docs/quality.md.")
-    return Path(os.environ["IMCTOOLS_PLANT_DATA"])
-
-
-def test_measured_tests_match_their_references(folder):
-    table = identification.measured(folder)
+def test_measured_tests_match_their_references(plant_data):
+    table = identification.measured(plant_data)
     assert table.met.all(), table
 
 
-def test_the_gas_furnace_has_box_and_jenkins_delay(folder):
-    test = imt.read_test(folder / "gas_furnace_series_j.csv", inputs=0, outputs=1, dt=9)
+def test_the_gas_furnace_has_box_and_jenkins_delay(plant_data):
+    test = imt.read_test(plant_data / "gas_furnace_series_j.csv", inputs=0, outputs=1, dt=9)
     fit = imt.fit(test, "correlation")
     assert fit.impulse.delay_samples == 3
     assert 18 <= fit.delay < 27
 
 
-def test_the_two_heaters_cross_terms_are_doubted(folder):
-    test = imt.read_test(folder / "tclab_two_heater_mimo.txt", inputs=[1, 2], outputs=[3, 4])
+def test_the_two_heaters_cross_terms_are_doubted(plant_data):
+    test = imt.read_test(plant_data / "tclab_two_heater_mimo.txt", inputs=[1, 2], outputs=[3, 4])
     fit = doubted("cross term from 'Heater 2' to 'Temperature 1' is poorly", test, "fopdt")
     assert fit.fit_percent.min() > 94
     auto = doubted("cross term from 'Heater 2' to 'Temperature 1' is poorly", test)

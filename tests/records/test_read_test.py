@@ -1,11 +1,9 @@
 """Every way to save one test must give that test."""
 
 import io
-import os
 import re
 from datetime import UTC, datetime, timedelta
 from itertools import zip_longest
-from pathlib import Path
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -240,10 +238,8 @@ def test_clocks_that_start_again_are_reported():
         ("tclab_two_heater_mimo.txt", {"inputs": "heater 2"}, (",", 1), [2, 4]),
     ],
 )
-def test_measured_files_agree_with_numpy(name, options, raw, columns):
-    if not (folder := os.environ.get("IMCTOOLS_PLANT_DATA")):
-        pytest.skip("IMCTOOLS_PLANT_DATA does not name a folder of measured tests")
-    path = Path(folder) / name
+def test_measured_files_agree_with_numpy(name, options, raw, columns, plant_data):
+    path = plant_data / name
     test = imt.read_test(path, **({"inputs": columns[0], "outputs": columns[1]} | options))
     expected = np.loadtxt(path, delimiter=raw[0], skiprows=raw[1], usecols=columns)
     assert_array_equal([test.u, test.y], expected.T)
