@@ -30,10 +30,11 @@ from .design.classical.averaging import averaging_level
 from .design.classical.lead_lag import LeadLag
 from .design.classical.lead_lag_design import feedforward
 from .design.classical.nearest_pid import NearestPID, nearest_pid
-from .design.classical.pid import PID, cancelling_pi, velocity_pi
+from .design.classical.pid import PID
 from .design.classical.pid_block import PIDBlock
 from .design.classical.pid_rules import Reduced, half_rule, imc_pid, simc
 from .design.classical.smith import ogunnaike_ray, smith_predictor
+from .design.classical.velocity_pi import cancelling_pi, velocity_pi
 from .design.internal_model.continuous import continuous_imc, inferential_smith
 from .design.internal_model.hybrid import Hybrid, hybrid
 from .design.internal_model.imc import imc

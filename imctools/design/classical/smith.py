@@ -43,7 +43,8 @@ from ..filters import alpha_of_time
 from ..internal_model.candidate import SLOW_POLE, FilteredInverse, FilterOptions
 from ..requirements import require_full_gain, require_stable
 from ..time_constants import filter_lead, polynomial, ratio, slowest_rate
-from .pid import PID, cancelling_pi
+from .pid import PID
+from .velocity_pi import cancelling_pi
 
 
 @checked("Use a longer filter_time, or a primary controller of lower gain.")
