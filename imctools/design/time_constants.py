@@ -8,7 +8,7 @@ from .._network import wiring
 from .._network.network import Network
 from .._numerics.arrays import Complexes, Floats
 from ..errors import DesignError
-from ..models.factored import Factored
+from ..models.factored import Factored, without_common_factors
 
 # Of pole times dead time. The peak of T is then above 50, and a predictor starts to lose digits.
 MOST_GROWTH = 4.0
@@ -23,6 +23,15 @@ def polynomial(times: ArrayLike, integrators: int = 0) -> Floats:
 def ratio(num: ArrayLike, den: ArrayLike) -> Network:
     """The continuous network of two polynomials."""
     return wiring.from_ratio(num, den, discrete=False)
+
+
+def in_lowest_terms(factor: ArrayLike, leads: ArrayLike, lags: ArrayLike) -> Network:
+    """``factor prod(leads s + 1) / prod(lags s + 1)``, without the stable leads that equal a lag.
+
+    `factor` is a gain or a polynomial.
+    """
+    leads, lags = without_common_factors(np.asarray(leads, complex), np.asarray(lags, complex))
+    return ratio(np.convolve(factor, polynomial(leads)), polynomial(lags))
 
 
 def mirrored(times: Complexes) -> Complexes:

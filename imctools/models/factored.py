@@ -11,7 +11,7 @@ from .._numerics.arrays import Complexes
 from .._numerics.boundary import ORIGIN_RTOL
 from .._numerics.invariant_zeros import invariant_zeros
 from ..errors import DesignError
-from .convert import SystemLike, network_of, require_proper
+from .convert import SystemLike, describe_time_base, network_of, require_proper
 from .delay_system import as_system
 
 SAME_ROOT_RTOL = 1e-7  # computed roots are rarely more accurate, so these count as equal
@@ -36,16 +36,34 @@ def factored(method: str, model: SystemLike) -> Factored:
     """Factor a continuous SISO model with a single dead time, for the function `method`."""
     system = as_system("model", model)
     net, (delay, *_) = pull_output_delays(require_proper("model", network_of(system)).pruned())
-    if not system.issiso() or system.dt or net.has_delay:
+    needs = f"{method} needs a continuous single loop"
+    if not system.issiso():
         raise DesignError(
-            f"{method} needs a continuous single loop with one dead time. For any other model "
-            "use imc; nearest_pid then turns a single-loop design into PID settings."
+            f"{needs}, and the model is {system.noutputs}x{system.ninputs} (outputs x inputs). "
+            "Give one element, as in model[0, 0], or use imc or tune, which take several loops."
+        )
+    if system.dt:
+        raise DesignError(
+            f"{needs}, and the model is {describe_time_base(system.dt)}. Give the continuous "
+            "model, or use imc, or tune with method='pi' for PID settings. The continuous "
+            "model of a cascade's outer loop is plant[0, 0] * feedback(inner_pid, plant[1, 0])."
+        )
+    if net.has_delay:
+        raise DesignError(
+            f"{needs} with one dead time, and the model has parallel paths with different dead "
+            "times, or one inside a loop. Reduce it with half_rule(model).model, or use imc."
         )
     if not len(net.dst):
         raise DesignError("The model is zero: its input does not move its output.")
     poles = modes(net)
     zeros = invariant_zeros(dense(net), discrete=False)
     fastest = np.abs(poles).max(initial=0.0) or np.abs(zeros).max(initial=0.0) or 1.0
+    nondecaying = poles[poles.real >= -ORIGIN_RTOL * fastest]
+    if np.isclose(zeros[:, None], nondecaying, SAME_ROOT_RTOL, ORIGIN_RTOL * fastest).any():
+        raise DesignError(
+            "A zero of the model cancels an integrator or an unstable pole, so no controller can "
+            "stabilize it. If the pair only comes from the way it is written, give minreal(model)."
+        )
     if (np.abs(zeros) <= ORIGIN_RTOL * fastest).any():
         raise DesignError("The model has a zero at s = 0, so no controller can remove offset.")
     leads, lags = without_common_factors(

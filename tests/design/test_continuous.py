@@ -10,6 +10,7 @@ from oracles import at, wood_berry
 
 import imctools as imt
 from imctools.design.checked import unchecked
+from imctools.models.convert import network_of
 
 s = ct.tf("s")
 X = 1j * np.geomspace(0.01, 30, 15)
@@ -114,6 +115,9 @@ def test_the_controller_keeps_its_names_and_q_when_copied():
         (imt.fopdt([[1, 2], [2, 1]], 5, [[1, 2], [3, 1]]), "no stable inverse"),
         (imt.fopdt([[1, 2], [0, 0]], 5, 1), "no stable inverse"),
         ((s**2 + 1) / (s + 1) ** 3, "imaginary axis"),
+        ((s - 1) / (s - 1) / (s + 2), "cancels an integrator or an unstable pole"),
+        (imt.DelaySystem(1 / s) + 2 / s, "cancels an integrator"),
+        (imt.fopdt(1, 2, 3) + imt.delay(4), "parallel paths with different dead times"),
         (imt.delay(9) / (s - 1), "grows 8.1e.03-fold"),
     ],
 )
@@ -234,3 +238,44 @@ def test_simc_on_the_loop_that_a_simple_decoupler_leaves():
     assert reduced.gain == pytest.approx(12.8 - 18.9 * 6.6 / 19.4)
     assert reduced.delay >= 1
     assert imt.margins(element, imt.simc(element)).ms < 2
+
+
+@pytest.mark.parametrize(
+    ("model", "q", "controller"),
+    [
+        (imt.fopdt(2, 10, 3), "(5 s + 0.5)/(5 s + 1)", "(5 s + 0.5)/(5 s + 1 - exp(-3 s))"),
+        (imt.fopdt(2, 5, 0), "0.5", "(0.5 s + 0.1)/s"),
+        (
+            imt.sopdt(2, 10, 5, 3) * (1 - 4 * s),
+            "(5 s + 0.5)/(4 s + 1)",
+            "(25 s^2 + 7.5 s + 0.5)/(20 s^2 + 9 s + 1 + (4 s - 1) exp(-3 s))",
+        ),
+        (0.2 / s, "(50 s^2 + 5 s)/(25 s^2 + 10 s + 1)", "(2 s + 0.2)/s"),
+        (1 / (5 * s - 1), "(75 s^2 - 10 s - 1)/(25 s^2 + 10 s + 1)", "(3 s + 0.2)/s"),
+    ],
+)
+def test_q_and_the_controller_are_in_lowest_terms(model, q, controller):
+    designed = design(model, filter_time=5)
+    assert [str(one).splitlines()[1] for one in (designed.q, designed)] == [q, controller]
+
+
+def test_an_element_of_a_decoupling_q_is_in_lowest_terms():
+    """It is T11 / G11 / (1 - G12 G21 / (G11 G22)): one filter and the two coupling lags."""
+    q = design(wood_berry(), filter_time=[3, 4]).q
+    assert network_of(q[0, 0]).nstates == 3
+
+
+@pytest.mark.parametrize("unit", [1e-3, 1, 1e4])
+def test_a_perfect_model_leaves_the_loop_finitely_many_poles(unit):
+    """They are the cancelled lag and the filter, however far left that lies."""
+    model = imt.fopdt(2, 10 * unit, 3 * unit)
+    found = imt.pole_zero_map(imt.feedback(model * design(model, filter_time=0.05 * unit)))
+    assert found.complete
+    assert_allclose(found.poles * unit, [-0.1, -20])
+
+
+def test_a_nearly_perfect_model_gives_the_poles_that_can_be_confirmed():
+    loop = imt.feedback(imt.fopdt(2, 10, 3 + 1e-7) * design(imt.fopdt(2, 10, 3), filter_time=2))
+    found = imt.pole_zero_map(loop)
+    assert not found.complete
+    assert_allclose(found.poles[:2], [-0.1, -0.5], rtol=1e-5)

@@ -184,8 +184,11 @@ def test_the_nearest_pid_of_a_continuous_design():
 @pytest.mark.parametrize(
     ("make", "message"),
     [
-        (lambda: imt.simc(imt.plants.thesis_unstable()), "stable model"),
-        (lambda: imt.simc(imt.plants.wood_berry()), "single loop"),
+        (lambda: imt.simc(imt.plants.thesis_unstable()), "unstable or undamped pole"),
+        (lambda: imt.imc_pid(1 / (s**2 + 1), filter_time=1), "unstable or undamped pole"),
+        (lambda: imt.simc(imt.delay(1) / s**2), "2 integrators.*derivative=True"),
+        (lambda: imt.imc_pid((8 * s + 1) / (2 * s + 1), filter_time=1), "reduces to a plain gain"),
+        (lambda: imt.simc(imt.plants.wood_berry()), "single loop, and the model is 2x2"),
         (lambda: imt.simc(1 / (s + 1)), "Give filter_time"),
         (lambda: imt.simc(imt.delay(1) / (s**2 + 0.2 * s + 1)), "oscillates"),
         (lambda: imt.imc_pid(imt.fopdt(1, 1, 1), filter_time=0), "filter_time=0"),
@@ -232,3 +235,16 @@ def test_a_changed_setting_counts_everywhere():
 def test_the_nearest_pid_of_a_design_without_integral_action_has_none(gain):
     nearest = imt.nearest_pid(imt.PID(0.9 / gain).discrete(1), plant=imt.fopdt(gain, 10, 2.3))
     assert nearest.pid.ideal == pytest.approx((0.9 / gain, np.inf, 0))
+
+
+def test_the_refusal_of_a_sampled_outer_loop_names_a_model_that_simc_takes():
+    steam = imt.fopdt(2, 4, 1)
+    plant = imt.combine([[imt.fopdt(1.5, 60, 12) * steam], [steam]])
+    inner_pid = imt.simc(steam)
+    inner = inner_pid.discrete(0.5)
+    with pytest.raises(imt.DesignError, match=r"dt=2.*\* feedback\(inner_pid, plant\[1, 0\]\)"):
+        imt.simc(imt.outer_plant(plant, inner, 2))
+    outer = imt.simc(plant[0, 0] * imt.feedback(inner_pid, plant[1, 0]))
+    # The closed inner loop adds its mean delay of 2 to the heater's 12.
+    assert outer.kc == pytest.approx(60 / (1.5 * 2 * 14), rel=0.05)
+    assert imt.stability(plant, imt.cascade(outer.discrete(2), inner)).stable

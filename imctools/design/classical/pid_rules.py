@@ -109,10 +109,16 @@ def half_rule(model: SystemLike, *, order: int = 1) -> Reduced:
 
 
 def _reduce(parts: Factored, order: int) -> Reduced:
-    if (parts.lags.real <= 0).any() or parts.integrators > order:
+    if (parts.lags.real <= 0).any():
         raise DesignError(
-            f"The half rule needs a stable model with at most {order} integrator(s). "
-            "Use imc, and nearest_pid for PID settings."
+            "The model has an unstable or undamped pole, and the tuning rules are for stable and "
+            "integrating models. Use tune with method='pid', or imc and nearest_pid."
+        )
+    if parts.integrators > order:
+        raise DesignError(
+            f"The model has {parts.integrators} integrators, and the half rule is to keep only "
+            f"{order} pole(s). For two, give order=2 to half_rule or derivative=True to simc. "
+            "For more, use imc and nearest_pid."
         )
     damping = parts.lags.real / np.abs(parts.lags)
     if len(damping) and _exceeds(LEAST_DAMPING, damping[0]):
@@ -231,7 +237,7 @@ def simc(model: SystemLike, *, filter_time: float | None = None, derivative: boo
         )
     if not tau:
         raise DesignError(
-            "The model is a pure dead time, for which SIMC is integral action alone: "
+            "The model reduces to a pure dead time, for which SIMC is integral action alone: "
             f"{1 / (gain * lag):.6g} / s. Use that, or imc_pid."
         )
     ti = min(tau, 4 * lag)
@@ -323,8 +329,14 @@ def imc_pid(
     parts = _second_order(time_constant_form("imc_pid", model), time)
     if not checks.flag("integral_action", integral_action) and not parts.integrators:
         raise ValueError("integral_action=False is for an integrating model, and this has none.")
-    if parts.integrators > 1 or not (len(parts.lags) or parts.integrators or parts.delay):
-        raise DesignError("imc_pid has no rule for a double integrator or a plain gain. Use imc.")
+    if parts.integrators > 1:
+        raise DesignError(
+            "imc_pid has no rule for a double integrator. Use simc with derivative=True, or imc."
+        )
+    if not (len(parts.lags) or parts.integrators or parts.delay):
+        raise DesignError(
+            "The model reduces to a plain gain, for which imc_pid has no rule. Use continuous_imc."
+        )
     leads, lags, delay = parts.leads.real, list(parts.lags), parts.delay
     inverse_time = -leads[leads < 0].sum()
     if len(lags) < 2 and not parts.integrators:  # there is room for the lag of Pade's approximation

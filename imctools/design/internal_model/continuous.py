@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._network import wiring
 from ..._network.distributed import stable_predictor
-from ..._network.improper import invert
+from ..._network.improper import invert, make_proper
 from ..._network.network import Network
 from ..._numerics import checks
 from ..._numerics.binding import PerSignal, bind
@@ -16,7 +16,7 @@ from ...models.convert import HasPlantNames, Names, SystemLike, names_of
 from ...models.delay_system import DelaySystem, as_system, wrap
 from ...models.factored import Factored, factored
 from ..checked import checked, unchecked
-from ..time_constants import filter_lead, mirrored, polynomial, ratio, slowest_rate
+from ..time_constants import filter_lead, in_lowest_terms, mirrored, polynomial, ratio, slowest_rate
 from .decoupler import decoupling_inverse
 
 
@@ -116,30 +116,42 @@ def continuous_imc(model: SystemLike, *, filter_time: PerSignal) -> ContinuousIM
 
 
 def _single_loop(model: Factored, time: float) -> tuple[Network, Network]:
-    """The feedback controller and Q.
+    """The feedback controller ``C = Q / (1 - T)``, and Q.
 
-    Q and ``1 - T`` both vanish at the model's non-decaying poles. Their common factor P is taken
-    out of both, since it would be a hidden mode of ``C = (Q / P) / ((1 - T) / P)``.
+    Q and ``1 - T`` share the denominator of T, and both vanish at the model's non-decaying poles,
+    the roots of P. Wired as it is written, C would hold all of those as hidden modes.
     """
     if (np.abs(model.leads.real) < BOUNDARY_RTOL * np.abs(model.leads)).any():
         raise DesignError("The model has a zero on the imaginary axis, with no inverse. Use imc.")
     is_stable = model.lags.real > BOUNDARY_RTOL * np.abs(model.lags)
-    unstable = model.lags[~is_stable]
+    stable, unstable = model.lags[is_stable], model.lags[~is_stable]
     inverse_responses = model.leads[model.leads.real < 0]
     k = len(unstable) + model.integrators
     n = max(len(model.lags) + model.integrators - len(model.leads), 1)
 
-    lags = np.append(mirrored(inverse_responses), [time] * (n + k))
-    lead = filter_lead(model, unstable, lags, inverse_responses)
-    delay_free_T = ratio(np.polymul(lead, polynomial(inverse_responses)), polynomial(lags))
-    P = polynomial(unstable, model.integrators), polynomial([time] * k)
-    q_over_P = ratio(
-        np.polymul(lead, polynomial(model.lags[is_stable])) / model.gain,
-        polynomial(np.append(mirrored(model.leads), [time] * n)),
-    )
-    S_over_P = stable_predictor(ratio(*P[::-1]), delay_free_T, model.delay, slowest_rate(lags))
+    T_lags = np.append(mirrored(inverse_responses), [time] * (n + k))
+    lead = filter_lead(model, unstable, T_lags, inverse_responses)
+    T_num, T_den = np.polymul(lead, polynomial(inverse_responses)), polynomial(T_lags)
+    P = polynomial(unstable, model.integrators)
+    q_lags = np.append(mirrored(model.leads), [time] * n)
+    q = in_lowest_terms(np.polymul(lead, P) / model.gain, stable, np.append(q_lags, [time] * k))
+
+    # C = num / (den (T_den - T_num exp(-delay s)) / P)
+    num = np.polymul(lead, polynomial(stable)) / model.gain
+    den = polynomial(model.leads[model.leads.real > 0])
+    if not model.delay:  # the integrator is divided out with P and put back, which keeps it exact
+        quotient, _ = np.polydiv(np.polysub(T_den, T_num), np.append(P, 0.0))
+        return ratio(num, np.polymul(den, np.append(quotient, 0.0))), q
+    if not k:
+        delayed = wiring.product(wiring.delays([model.delay], discrete=False), ratio(T_num, 1))
+        loop = wiring.close_loop(ratio(1, T_den), delayed, sign=1.0)
+        return make_proper(wiring.product(ratio(num, den), loop)), q
+    # Behind a dead time P divides no polynomial. Over k lags it is a proper system to divide by.
+    over_P = ratio(polynomial([time] * k), P)
+    q_over_P = in_lowest_terms(lead / model.gain, stable, q_lags)
+    S_over_P = stable_predictor(over_P, ratio(T_num, T_den), model.delay, slowest_rate(T_lags))
     inverse, _ = invert(S_over_P)
-    return wiring.product(q_over_P, inverse), wiring.product(q_over_P, ratio(*P))
+    return wiring.product(q_over_P, inverse), q
 
 
 @checked("Use a longer filter_time; two thirds of the dead time gives a peak of about 1.6.")

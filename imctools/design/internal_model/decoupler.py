@@ -26,7 +26,7 @@ from ...errors import DesignError
 from ...models.convert import Names, network_of
 from ...models.delay_system import DelaySystem, wrap
 from ...models.factored import Factored, factored
-from ..time_constants import mirrored, polynomial, ratio
+from ..time_constants import in_lowest_terms, mirrored, polynomial, ratio
 
 DECOUPLED_RTOL = 1e-7  # of G Q from T, in scaled units: half the digits may be lost, and no more
 NO_INVERSE = (
@@ -122,20 +122,20 @@ def _wire(
                 wiring.delays([delay], discrete=False), ratio(1, polynomial([time] * order))
             )
         )
-        # The row is multiplied by (time s + 1)**excess, which makes each block in it proper.
-        wanted = w.through(ratio(1, polynomial([time] * (order - excess))), v[[i]])
+        # The row is multiplied by own_lags / spare_lags, which makes each block in it proper. The
+        # leads of the paired element may be unstable, so they are inverted once for the whole row.
+        own_lags = np.append(own.lags, [times.min()] * input_lags[j])
+        spare_lags = [time] * len(own.leads)
         row = w.signal(1)
-        w.link(row, wanted)
-        for k in (k for k in range(p) if (i, k) in elements):
-            one = elements[i, k]
-            num = one.gain * polynomial(np.append(one.leads, [time] * excess))
-            den = polynomial(np.append(one.lags, [times.min()] * input_lags[k]))
-            if k == j:
-                w.link(early[j], w.through(ratio(den, num), row))
-            else:
-                late = one.delay + input_delays[k] - delay
-                late = late if late > TIME_RTOL * delay else 0.0
-                w.link(row, w.through(ratio(num, den), early[[k]]), -1.0, late)
+        w.link(row, w.through(in_lowest_terms(1, own_lags, spare_lags + [time] * order), v[[i]]))
+        for k in (k for k in range(p) if k != j and (i, k) in elements):
+            other = elements[i, k]
+            other_lags = np.hstack([other.lags, [times.min()] * input_lags[k], spare_lags])
+            coupling = in_lowest_terms(other.gain, np.append(other.leads, own_lags), other_lags)
+            late = other.delay + input_delays[k] - delay
+            late = late if late > TIME_RTOL * delay else 0.0
+            w.link(row, w.through(coupling, early[[k]]), -1.0, late)
+        w.link(early[j], w.through(in_lowest_terms(1 / own.gain, spare_lags, own.leads), row))
         lags = ratio(1, polynomial([times.min()] * input_lags[j]))
         w.link(u[j], w.through(lags, early[[j]]), delay=input_delays[j])
     return w.finish(v, u), wiring.diagonal(targets)
