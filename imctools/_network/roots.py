@@ -12,12 +12,13 @@ import numpy as np
 from .._numerics.arrays import ROUNDING_RTOL, Complexes, Floats
 from .._numerics.search import local_maxima
 from .._numerics.winding import follow, wrapped
+from .cancel import CANCEL_RTOL
 from .circle import ContourCount, count_outside
 from .evaluate import Evaluator
 from .halfplane import DelayLoop
 from .network import Network
 from .pade import MAX_ORDER, approximate_modes
-from .realize import SCATTER_RTOL, dense_order, modes
+from .realize import SCATTER_RTOL, dense_order, modes, without_delays
 
 DENSE_ORDER = 300  # up to here eigenvalues are affordable where the search fails
 QUICK_ORDER = 100  # above this, refining good guesses is cheaper than eigenvalues
@@ -99,16 +100,38 @@ Characteristic = _Continuous | _Discrete
 
 
 def leading_modes(net: Network, count: int) -> Complexes:
-    """At least the `count` rightmost modes of a continuous network, if it has so many."""
+    """At least the `count` rightmost modes of a continuous network, if it has so many.
+
+    There are fewer if the rest lie so far left that rounding hides them.
+    """
+    if has_finitely_many_modes(net):
+        return by_stability(modes(without_delays(net)), discrete=False)
+    function = _Continuous(net)
+    for deepest in (np.inf, DEEPEST):
+        with suppress(ValueError):  # the line may be too long to follow
+            leading = _search(function, count, NO_ROOTS, rounds=8, deepest=deepest)[1]
+            if leading is not None and len(leading):
+                return leading
+    raise ValueError(
+        "The poles could not be confirmed by the argument principle: rounding blurs the "
+        "characteristic function. Ask for fewer, or use stability() for the verdict."
+    )
+
+
+def has_finitely_many_modes(net: Network) -> bool:
+    """True unless the characteristic function of a continuous network depends on its delays.
+
+    It does not if they lie in no loop, or cancel there, as a plant's and its perfect model's do.
+    """
     if not net.has_delay_loop:
-        return by_stability(modes(net), discrete=False)
-    leading = _search(_Continuous(net), count, NO_ROOTS, rounds=8)[1]
-    if leading is None:
-        raise ValueError(
-            "The poles could not be confirmed by the argument principle: rounding blurs the "
-            "characteristic function. Ask for fewer, or use stability() for the verdict."
-        )
-    return leading
+        return True
+    loop = DelayLoop(net)
+    # Left of the axis the delays amplify what is left of their terms, and so show a mismatch.
+    s = 1j * loop.coarse_grid[loop.coarse_grid * loop.total_delay < 1e3] - 1.37 / loop.total_delay
+    with np.errstate(all="ignore"):
+        delay_free = Evaluator(without_delays(loop.net)).log_characteristic(s)
+        change = np.expm1(loop.evaluator.log_characteristic(s) - delay_free)
+    return bool((np.abs(change) < CANCEL_RTOL).all())
 
 
 def discrete_modes(net: Network) -> Complexes:
@@ -195,6 +218,8 @@ def _search(
     for attempt in range(rounds):
         roots = _aberth(function, roots, seeds)
         leading, real = _cut(roots, count, function.rate, attempt, deepest)
+        if function.is_neutral and len(leading) > count:  # a chain may have no end of equal decay
+            leading = leading[np.abs(leading.imag) <= np.abs(leading[:count].imag).max()]
         line = function.right_of(real, leading)
         if line.modes == len(leading):
             return roots, leading

@@ -131,7 +131,8 @@ def _meeting_groups(
         groups = np.unique(np.sort(np.argsort(apart)[:, :size]), axis=0)
         before, after = _spread(ends[:, groups])
         turn = before * after.conj()
-        for group in groups[turn.real <= REVERSED * np.abs(turn)]:
+        is_reversed = (turn.real <= REVERSED * np.abs(turn)) & (before != after)
+        for group in groups[is_reversed]:
             width = apart[np.ix_(group, group)].max()
             centre = ends[:, group].mean()
             is_distinct = width > APART * (abs(centre - origin) + APART * scale)

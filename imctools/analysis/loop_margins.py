@@ -247,7 +247,7 @@ class Margins:
 
     def __repr__(self) -> str:
         def listed(values: PerLoop) -> str:
-            return ", ".join(f"{value:.4g}" for value in np.atleast_1d(values))
+            return ", ".join(f"{value:z.4g}" for value in np.atleast_1d(values))
 
         return (
             f"<Margins: {self.stability}>\n"

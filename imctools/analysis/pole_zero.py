@@ -9,6 +9,7 @@ import control as ct
 
 from .._drawing import AxesLike, draw
 from .._network.retime import without_end_delays
+from .._network.roots import has_finitely_many_modes
 from .._numerics import checks
 from .._numerics.arrays import Complexes
 from ..models.convert import Names, SystemLike, network_of
@@ -106,7 +107,7 @@ def pole_zero_map(sys: SystemLike, *, count: int = 6) -> PoleZeroData:
     if system.issiso() and not net.is_proper and not net.has_delay_loop:  # as an ideal PID is
         inverse = wrap(without_end_delays(net), system.dt, Names()) ** -1
         return PoleZeroData(inverse.zeros(), inverse.poles(), True, dt)
-    complete = net.discrete or not net.has_delay_loop
+    complete = net.discrete or has_finitely_many_modes(net)
     poles = system.poles() if complete else system.poles(count)
     try:
         return PoleZeroData(poles, system.zeros(), complete, dt)

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from .._network import wiring
 from .._network.network import Network
 from .._network.retime import pull_output_delays
+from .._numerics import checks
 from . import convert
 from .blocks import diagonal_if_list
 from .convert import HasModel, SystemLike, TimeBase, describe_time_base, plant_names_of
@@ -93,6 +94,12 @@ def connect(plant: SystemLike, controller: SystemLike) -> Loop:
         law = wiring.diagonal([law] * system.noutputs)
         if not len(law.gain):  # 0 leaves a system of any shape as it stands
             law = wiring.static(np.zeros(system.shape[::-1]), discrete=bool(dt))
+    is_row = isinstance(controller, list | tuple | np.ndarray) and np.ndim(controller) == 1
+    if is_row and system.shape == (law.ninputs, law.ninputs) and not system.issiso():
+        raise ValueError(
+            f"controller={checks.show(controller)} is one row of gains, and plant has "
+            f"{law.ninputs} inputs. For one gain in each loop, give numpy.diag(controller)."
+        )
     check_sizes(system.shape, (law.noutputs, law.ninputs))
     check_order(system, controller)
     check_time_unit(system, controller)
@@ -108,7 +115,7 @@ def loop_dt(plant: TimeBase, controller: TimeBase) -> float:
     if plant and controller == 0:
         raise ValueError(
             f"plant is {describe_time_base(plant)} but controller is continuous. "
-            "Sample the controller with c2d(controller, dt)."
+            "Sample the controller with c2d(controller, dt), or a PID with .discrete(dt)."
         )
     if controller is True and not plant:
         raise ValueError("controller is discrete but has no dt. Give it its sampling time.")

@@ -36,7 +36,8 @@ class AnalysisMethods(Refusals, HasNetwork, ct.LTI):
         count : int
             How many to return, or a few more to keep pairs together, if a delay inside a
             continuous loop gives infinitely many. A discrete system gives so many if `count` is
-            given, and otherwise all. A continuous one without such a delay always gives all.
+            given, and otherwise all. A continuous one always gives all if it has no such delay, or
+            if its delays cancel, as under IMC with a perfect model.
 
         Raises
         ------

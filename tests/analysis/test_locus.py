@@ -223,3 +223,7 @@ def test_loci_that_cross_the_axis_together_each_give_their_limit(delay):
     found = imt.stable_region_map(mixing * imt.delay(delay) / s, 1, gains=[0.1, 5], delays=[0])
     limit = np.pi / (2 * delay) / np.linalg.eigvals(mixing).max()
     assert_allclose(found.stable_ranges[0], [(0, limit)], rtol=1e-6)
+
+
+def test_a_pure_dead_time_is_stable_up_to_a_gain_of_one():
+    assert_allclose(imt.root_locus_map(imt.delay(1)).limits, [1], rtol=1e-5)

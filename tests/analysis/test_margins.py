@@ -217,3 +217,15 @@ def test_the_disk_margin_does_not_depend_on_the_units_of_the_inputs():
 def test_a_delay_margin_of_millions_of_samples():
     found = imt.margins(imt.fopdt(2, 10, 3), imt.PID(1e-7, 10).discrete(1))
     assert found.delay == pytest.approx(np.pi / 2 / 2e-8, rel=1e-5)  # the loop is 2e-8 / s
+
+
+@pytest.mark.parametrize("count", [1, 3, 4])
+def test_a_chain_of_poles_that_all_decay_alike_is_listed_from_the_slowest(count):
+    poles = imt.feedback(0.5 * imt.delay(1)).poles(count)
+    turns = np.array([1, -1, 3, -3])[: count + count % 2]
+    assert_allclose(poles[: len(turns)], np.log(0.5) + 1j * np.pi * turns)
+
+
+def test_a_list_of_gains_is_not_taken_for_a_diagonal_controller():
+    with pytest.raises(ValueError, match=r"one row of gains.*numpy\.diag"):
+        imt.margins(imt.plants.wood_berry(), [0.1, -0.1])
