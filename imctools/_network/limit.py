@@ -28,7 +28,7 @@ def finite_response(evaluator: Evaluator, points: Complexes) -> Complexes:
     suspect = ~np.isfinite(values).all(axis=(1, 2)) | (points == (1 if net.discrete else 0))
     for k in np.flatnonzero(suspect & np.isfinite(points)):
         point = points[k : k + 1]
-        if not _is_mode(evaluator, point):
+        if not _is_mode(net, point):
             continue
         radius = _clearance(net, point[0]) / 8
         values[k] = _laurent_limit(evaluator, point[0], radius)
@@ -38,9 +38,9 @@ def finite_response(evaluator: Evaluator, points: Complexes) -> Complexes:
         if values[k].size > 1:
             # Beside an integrator, another element's very slow lag can look like one.
             for i, j in np.argwhere(np.isinf(values[k])):
-                element = Evaluator(select(net, [i], [j]))
+                element = select(net, [i], [j])
                 if not _is_mode(element, point):
-                    values[k, i, j] = element.response(point).item()
+                    values[k, i, j] = Evaluator(element).response(point).item()
     return values
 
 
@@ -52,15 +52,18 @@ def steady_gain(net: Network) -> Floats:
 def count_removable(net: Network, points: Complexes) -> int:
     """How many of the points are modes at which the transfer matrix is finite all the same."""
     evaluator = Evaluator(net)
-    modes = [point for point in points if _is_mode(evaluator, np.array([point]))]
+    modes = [point for point in points if _is_mode(net, np.array([point]))]
     limits = (_laurent_limit(evaluator, point, _clearance(net, point) / 8) for point in modes)
     return sum(bool(np.isfinite(limit).all()) for limit in limits)
 
 
-def _is_mode(evaluator: Evaluator, point: Complexes) -> bool:
+def _is_mode(net: Network, point: Complexes) -> bool:
     """True if the characteristic function is zero at `point` within the rounding of the gains."""
-    log_size = evaluator.log_characteristic(point).real
-    jittered = Evaluator(evaluator.net.jittered(ROUNDING_RTOL)).log_characteristic(point).real
+    # Only the loops count. Pivoting on the other edges could round an exact zero away.
+    log_size, jittered = (
+        Evaluator(loops).log_characteristic(point).real
+        for loops in (net.loops, net.loops.jittered(ROUNDING_RTOL))
+    )
     return not (np.isfinite(log_size) and abs(jittered - log_size) < 0.01)
 
 

@@ -22,10 +22,15 @@ def _shape(net: Network) -> str:
 
 def multiply(a: Network, b: Network) -> Network:
     """``a * b``. A single-input, single-output factor multiplies every element."""
-    if is_siso(a) and not is_siso(b):
-        a = wiring.diagonal([a] * b.noutputs)
-    elif is_siso(b):
-        b = wiring.diagonal([b] * a.ninputs)
+    if is_siso(a) != is_siso(b):
+        # The factor goes on the side with fewer signals, since a spare copy of an integrator or
+        # an unstable pole would be a hidden mode. With as many on each, it stays where it is.
+        factor, matrix = (a, b) if is_siso(a) else (b, a)
+        p, m = matrix.noutputs, matrix.ninputs
+        if p < m or (p == m and is_siso(a)):
+            a, b = wiring.diagonal([factor] * p), matrix
+        else:
+            a, b = matrix, wiring.diagonal([factor] * m)
     if a.ninputs != b.noutputs:
         raise ValueError(
             f"Cannot multiply a {_shape(a)} system by a {_shape(b)} one (outputs x inputs): "

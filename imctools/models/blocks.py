@@ -99,7 +99,8 @@ def combine(blocks: Sequence[Sequence[SystemLike]]) -> DelaySystem:
     -----
     As in any transfer matrix, the elements of a row or of a column share an integrator or an
     unstable pole that they have in common: two flows into one tank make one level. They do not if
-    a block is improper, or has a continuous dead time inside a loop.
+    a block is improper, or has a continuous dead time inside a loop. A block that is zero, such
+    as ``0 * G``, has no poles.
 
     Examples
     --------
@@ -118,6 +119,9 @@ def combine(blocks: Sequence[Sequence[SystemLike]]) -> DelaySystem:
     table = {(i, j): block for i, row in enumerate(blocks) for j, block in enumerate(row)}
     dt = shared_time_base({_title(*place): block for place, block in table.items()})
     nets = {place: to_network(_title(*place), block, dt) for place, block in table.items()}
+
+    # A block that is zero, such as 0 * G, is no element at all, whatever modes its factors had.
+    nets = {place: net if len(net.pruned().dst) else net.pruned() for place, net in nets.items()}
 
     # The first block of each row and column that is not a number sets its size.
     heights: dict[int, int] = {}

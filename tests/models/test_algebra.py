@@ -245,7 +245,7 @@ def test_pickle_and_copy():
         (imt.feedback(imt.fopdt(1, 1, 2)), "exp(-2 s)/(s + 1 + exp(-2 s))"),
         (imt.from_impulse_response([0, 0, 1, -0.5], 1), "(1 - 0.5 z^-1) z^-2"),
         (imt.from_impulse_response(np.arange(50), 1), "z^-1 (response of order 48)"),
-        (s * imt.delay(1), "improper"),
+        (s * imt.delay(1), "s exp(-s)"),
     ],
 )
 def test_repr_reads_like_a_transfer_matrix(sys, text):
@@ -319,3 +319,20 @@ def test_a_zero_element_that_a_state_space_model_hides_stays_zero():
     G = imt.with_delay(levels, [[1, 2, 0], [0, 2, 1.5]])
     assert len(G.poles()) == 2
     assert imt.stability(G, imt.imc(G, 0.5)).stable
+
+
+@pytest.mark.parametrize("gains", [np.array([[1.0, -2.0]]), np.array([[1.0], [-2.0]])])
+def test_a_factor_on_a_row_or_a_column_brings_one_integrator(gains):
+    factor = imt.delay(1) / s
+    for product in (gains * factor, factor * gains):
+        assert_allclose(values(product), gains * values(factor))
+        assert len(product.poles()) == 1
+
+
+def test_an_integrator_has_an_infinite_gain_however_its_coefficients_round():
+    gains = np.random.default_rng(0).uniform(0.1, 1, 100)
+    for kp, ki in [
+        (199.99999999999994, 0.19999999999999996),
+        *zip(200 * gains, gains[::-1], strict=True),
+    ]:
+        assert imt.DelaySystem(ct.tf([kp, ki], [1, 0])).dcgain() == np.inf

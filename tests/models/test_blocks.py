@@ -128,3 +128,11 @@ def test_a_list_in_the_wrong_order_or_with_two_sampling_times_is_refused():
             use(COLUMN, swapped)
         with pytest.raises(ValueError, match=r"controller\[1\] is discrete \(dt=2\)"):
             use(COLUMN, [DIGITAL[0], PIS[1].discrete(2)])
+
+
+@pytest.mark.parametrize("element", [imt.delay(0.2) / (s - 1), imt.delay(0.2) / s])
+def test_a_block_that_is_zero_has_no_poles(element):
+    plant = imt.combine([[element, 0 * element], [element * 0, element]])
+    assert len(plant.poles()) == 2
+    assert imt.stability(plant, 2).stable
+    assert not imt.stability(0 * element, 2).stable  # by itself it is a plant out of reach
