@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .cancel import CANCEL_RTOL
-from .network import Network
+from .network import DERIVATIVE, Network
 
 MAX_PARTIAL_TERMS = 3000  # the expansion is then slow, and its result would fill the screen
 DELAY_DIGITS = 12  # sums of the same delays in another order agree to so many
@@ -36,7 +36,15 @@ def ratio(net: Network) -> tuple[Quasipolynomial, Quasipolynomial] | None:
     rows[output].pop(0)  # no other equation reads an output
     rows[net.inputs[0]].append((output, Monomial(0.0, 0), 1.0))
     numerator = _determinant(rows)
-    return None if numerator is None or not denominator else (numerator, denominator)
+    if numerator is None or not denominator:
+        return None
+    # A derivative's equation has 1/s in it, so both sides are multiplied by an s for each.
+    derivatives = int(np.count_nonzero(net.order == DERIVATIVE))
+    return _times_power(numerator, derivatives), _times_power(denominator, derivatives)
+
+
+def _times_power(terms: Quasipolynomial, power: int) -> Quasipolynomial:
+    return {Monomial(term.delay, term.power + power): c for term, c in terms.items()}
 
 
 def _determinant(rows: list[list[tuple[int, Monomial, float]]]) -> Quasipolynomial | None:

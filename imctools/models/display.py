@@ -127,9 +127,12 @@ def _terms(net: Network) -> list[_Term]:
     order = net.nstates
     listed = ", ".join(f"{delay:g}" for delay in np.unique(net.delay[net.delay > 0])) or "none"
     if not net.is_proper:
-        return [_Term(words=f"improper, order {order}; delays {listed}")]
+        return _as_one_ratio(net) or [_Term(words=f"improper, order {order}; delays {listed}")]
     if net.has_delay_loop:
         return _as_one_ratio(net) or [_loop_in_words(net, listed)]
+    rest, (delay,) = pull_output_delays(net)
+    if not rest.has_delay and order <= MAX_ORDER:
+        return [_ratio(dense(rest), _exponential(delay), discrete=False)]
     parts = unroll(net)
     body = from_matrices(parts.body, discrete=False)
     totals = parts.tap_delay[:, None] + parts.port_delay

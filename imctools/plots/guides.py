@@ -132,6 +132,7 @@ def draw_plane(axis: Axes, dt: float, *, grid: bool) -> None:
         axis.axvspan(0, 100 * max(right, -left), facecolor=UNSTABLE, **boundary)
     plane = "z" if dt else "s"
     axis.set(xlabel=f"real part of {plane}", ylabel=f"imaginary part of {plane}")
+    axis.ticklabel_format(scilimits=(-3, 4))  # longer labels would run into each other
     axis.grid(visible=False)
     depth = (1.0 if dt else 0.0) - left
     if not grid or depth <= 0:

@@ -63,3 +63,15 @@ def test_names_stay_text_in_a_notebook():
     latex = imt.DelaySystem(G, inputs=r"}\href{x}$$", outputs="T_1 <b>50%")._repr_latex_()
     assert latex.startswith(r"$$\text{T}\_\text{1 }\lt \text{b}\gt \text{50}\% =")
     assert latex.endswith(r"\}\backslash \text{href}\{\text{x}\}\$\$$$")
+
+
+@pytest.mark.parametrize(
+    ("system", "formula"),
+    [
+        (imt.PID(1, 2, 0.1) * G * 2, "(0.4 s^2 + 4 s + 2) exp(-3 s)/(10 s^2 + s)"),
+        (imt.PID(1, 2, 0.1) * imt.delay(1), "(0.1 s^2 + s + 0.5) exp(-s)/s"),
+        (s**2 * G, "2 s^2 exp(-3 s)/(10 s + 1)"),
+    ],
+)
+def test_a_product_with_derivatives_prints_as_one_ratio(system, formula):
+    assert str(system).splitlines()[1] == formula

@@ -200,3 +200,9 @@ def test_each_damping_label_stands_at_its_damping(dt):
 def test_bad_input(draw, message):
     with pytest.raises(ValueError, match=message):
         draw()
+
+
+def test_the_tick_labels_of_a_slow_system_are_short():
+    plot = imt.pole_zero(1 / (1e4 * s + 1))
+    plot.figure.draw_without_rendering()
+    assert max(len(label.get_text()) for label in plot.axes[0, 0].get_xticklabels()) <= 5
