@@ -31,7 +31,7 @@ def in_lowest_terms(factor: ArrayLike, leads: ArrayLike, lags: ArrayLike) -> Net
     `factor` is a gain or a polynomial.
     """
     leads, lags = without_common_factors(np.asarray(leads, complex), np.asarray(lags, complex))
-    return ratio(np.convolve(factor, polynomial(leads)), polynomial(lags))
+    return ratio(np.convolve(np.atleast_1d(factor), polynomial(leads)), polynomial(lags))
 
 
 def mirrored(times: Complexes) -> Complexes:
