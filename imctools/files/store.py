@@ -101,7 +101,8 @@ def load(path: str | os.PathLike[str]) -> Storable:
     Returns
     -------
     system, controller or run
-        An object of the kind that was saved. A fit or a TOML model comes back as a `Plant`.
+        An object of the kind that was saved. A fit or a TOML model comes back as a `Plant`, and
+        a `Diagram` or a `continuous_imc` as a plain `DelaySystem`.
 
     Raises
     ------
