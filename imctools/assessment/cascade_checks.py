@@ -1,6 +1,6 @@
 """The review of a cascade.
 
-What one loop can tell is asked of each, by the checks of any loop. Errors in the model are tried on
+Each loop gets the usual checks of margins, ringing and noise. Errors in the model are tried on
 the whole cascade, since an error in the inner part changes both loops.
 """
 
@@ -29,7 +29,13 @@ from .findings import Finding, Level, ReviewedLoop
 from .wording import describe_uncertainty, duration, number
 
 LEVELS = get_args(Level)  # from the best to the worst
-SHARES = (1.0, -1.0, 0.5, -0.5, 0.0)  # of an error, which are tried in each part of the plant
+ERROR_FRACTIONS = (
+    1.0,
+    -1.0,
+    0.5,
+    -0.5,
+    0.0,
+)  # of an error, which are tried in each part of the plant
 DRAWS = 20  # from a stated uncertainty, beside its corners
 SLOW_DOWN = "Slow the outer loop, or the inner if its own margins are small."
 
@@ -73,8 +79,8 @@ class ReviewedCascade:
     def checks(self) -> dict[str, Callable[[], Finding]]:
         """The checks of a stable cascade, by topic."""
         loops = self._loops
-        seen = as_outer_plant(self._plant, loops.outer.plant, loops.outer.dt)
-        outer = ReviewedLoop(seen, self._controller.outer, Fragility(loops.outer), None)
+        outer_plant = as_outer_plant(self._plant, loops.outer.plant, loops.outer.dt)
+        outer = ReviewedLoop(outer_plant, self._controller.outer, Fragility(loops.outer), None)
         parts = {"Outer loop": outer}
         if self.margins.inner.stable:
             inner = self._plant[1, 0], self._controller.inner, Fragility(loops.inner), None
@@ -99,8 +105,8 @@ class ReviewedCascade:
         return connect_cascade(plant, self._controller)
 
     def _instability(self, kind: str, size: float, words: tuple[str, str]) -> str:
-        """A sentence on the least error of this kind that was seen to make the cascade unstable."""
-        for shares in sorted(product(SHARES, repeat=2), key=np.linalg.norm)[1:]:
+        """Words for the least tried error in `kind` that makes the cascade unstable, or nothing."""
+        for shares in sorted(product(ERROR_FRACTIONS, repeat=2), key=np.linalg.norm)[1:]:
             errors = tuple(size * share for share in shares)
             changed = with_errors(self._plant, **{f"{kind}s": errors})
             if not judge_cascade(self._connected(changed)):
@@ -113,10 +119,10 @@ class ReviewedCascade:
         return ""
 
     def _check_dead_time(self) -> Finding:
-        spare = self.margins.delay
-        shown = duration(spare, self._plant) if spare < np.inf else "infinite"
+        delay_margin = self.margins.delay
+        shown = duration(delay_margin, self._plant) if delay_margin < np.inf else "infinite"
         margin = f"The delay margin at the plant's input is {shown}."
-        if finding := robustness.no_delay_margin(spare, self._controller.dt):
+        if finding := robustness.no_delay_margin(delay_margin, self._controller.dt):
             return finding
         rest, own = pull_output_delays(network_of(self._plant))
         if not own.any():
@@ -171,9 +177,9 @@ class ReviewedCascade:
             f"With {errors}, the worst peak sensitivity found is {number(outer)} in the outer "
             f"loop and {number(inner)} in the inner."
         )
-        if max(outer, inner) > robustness.TOLERABLE * aim:
+        if max(outer, inner) > robustness.TOLERABLE_PEAK_RATIO * aim:
             return Finding("uncertainty", "warning", text, advice)
-        if max(outer, inner) > robustness.ON_TARGET * aim:
+        if max(outer, inner) > robustness.SAME_PEAK_RATIO * aim:
             return Finding("uncertainty", "note", text, advice)
         return Finding("uncertainty", "ok", text)
 

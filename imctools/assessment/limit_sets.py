@@ -97,7 +97,7 @@ class PrincipalLoop(NamedTuple):
 
 
 class LimitReview:
-    """The sets of limits of one `MPC` on one plant, of which `found` were met.
+    """The sets of active limits of one `MPC` on one plant. `found` is their number.
 
     `sets` has the commonest, and any other that is not stable. `rare_sets` has those others that
     were found stable, without their margins.
@@ -158,12 +158,15 @@ class LimitReview:
         limits = self.operation.limits
         has_limits = np.isfinite([*limits.u_min, *limits.u_max, *limits.y_min, *limits.y_max]).any()
         upsets = UPSETS.for_plant(self._plant) if has_limits else 1
-        points = self.operation.steady_states.drawn(upsets)
-        present = self.operation.present_rest()
+        points = self.operation.steady_states.after_random_upsets(upsets)
+        present = self.operation.present_steady_state()
         if present is None:
             return points
-        share = sum(share for point, share in points if point.law == present.law)
-        return [(present, share), *(one for one in points if one[0].law != present.law)]
+        share = sum(share for point, share in points if point.active_set == present.active_set)
+        return [
+            (present, share),
+            *(one for one in points if one[0].active_set != present.active_set),
+        ]
 
     def _part(self, active: ActiveLimits) -> LoopPart | None:
         design = self.operation.design
@@ -181,20 +184,22 @@ class LimitReview:
         network = self._sampled.network
         if part is None:
             return found._replace(verdict="not held") if count_nondecaying(network) else found
-        seen = wiring.select(network, part.outputs, part.inputs)
+        plant_in_loop = wiring.select(network, part.outputs, part.inputs)
         try:
-            found = self._with_verdict(found, part, seen, with_margins)
+            found = self._with_verdict(found, part, plant_in_loop, with_margins)
         except ValueError:
             return found._replace(verdict="cannot be judged")
-        if found.verdict == "stable" and count_nondecaying(seen) < count_nondecaying(network):
+        if found.verdict == "stable" and count_nondecaying(plant_in_loop) < count_nondecaying(
+            network
+        ):
             return found._replace(verdict="not held")
         return found
 
     def _with_verdict(
-        self, found: LimitSet, part: LoopPart, seen: Network, with_margins: bool
+        self, found: LimitSet, part: LoopPart, plant_in_loop: Network, with_margins: bool
     ) -> LimitSet:
-        if not with_margins or seen.noutputs * seen.ninputs > COUNTED_ELEMENTS:
-            count = loop_modes(seen, part.controller)
+        if not with_margins or plant_in_loop.noutputs * plant_in_loop.ninputs > COUNTED_ELEMENTS:
+            count = loop_modes(plant_in_loop, part.controller)
             verdict = "unstable" if count.beyond else "cannot be judged" if count.on else "stable"
             return found._replace(verdict=verdict)
         plant = self._plant[part.outputs, part.inputs]

@@ -49,7 +49,7 @@ def _starting_point(operation: Operation) -> RestingPoint:
             y = np.zeros(len(y))
         point = states.after(u, np.where(states.integrating, 0.0, y), y)
     else:
-        point = operation.present_rest()
+        point = operation.present_steady_state()
     if point is None:
         raise DesignError("Its inputs cannot stop a level within their limits. Widen those.")
     return point
@@ -91,8 +91,10 @@ class MPCStepTests:
         is_stepped = has_setpoint if where == "setpoint" else np.ones(self._plant.ninputs, bool)
         count = len(is_stepped)
         each = [self._run(where, step, duration) for step in np.eye(count)[is_stepped]]
-        turns = in_turn(count, duration)
-        whole = in_deviations(self._run(where, turns, count * duration))
+        if count == len(each) == 1:
+            whole = in_deviations(each[0])
+        else:
+            whole = in_deviations(self._run(where, in_turn(count, duration), count * duration))
         if not each:
             return Steps(whole, np.nan, np.nan)
         return Steps(whole, sum(map(self._iae, each)), sum(run.total_variation for run in each))

@@ -20,13 +20,15 @@ from ..models.responses import settling_time
 from .findings import Finding, ReviewedLoop
 
 OFFSET_RTOL = 1e-6  # of a step; less is rounding
-SWITCHED_OFF = 100.0  # a closed-loop lag of this many settling times of the plant does nothing
+MAX_SLOWNESS = 100.0  # a closed-loop lag of this many settling times of the plant does nothing
 STEP_POINTS = 2000  # of a continuous loop's step response
 TRUNCATED_SHARE = 0.01  # of the step response, which is the error of gain that it causes
 MEASURED_TERMS = 20  # a shorter pulse response is a formula, and no measurement
 UNSETTLED_SHARE = 0.03  # of the final value, in the last fifth of a measured response
-NOISY = 20.0  # peak gain over gain at rest: about that of a PID with the usual derivative filter
-VERY_NOISY = 100.0
+HIGH_NOISE_RATIO = (
+    20.0  # peak gain over gain at rest: about that of a PID with the usual derivative filter
+)
+EXCESSIVE_NOISE_RATIO = 100.0
 
 
 def check_offset(loop: ReviewedLoop) -> Finding:
@@ -53,9 +55,9 @@ def check_offset(loop: ReviewedLoop) -> Finding:
         plant_time = settling_time(net) * (fragility.loop.dt or 1.0)
         is_self_regulating = np.isfinite(steady_gain(net)).all()
         slowness = 1 / (fragility.grid.omega[fragility.crossover] * plant_time)
-        if is_self_regulating and slowness > SWITCHED_OFF and (net.has_delay or len(modes(net))):
+        if is_self_regulating and slowness > MAX_SLOWNESS and (net.has_delay or len(modes(net))):
             text = (
-                f"A loop is in effect off: it takes more than {SWITCHED_OFF:g} times as long as "
+                f"A loop is in effect off: it takes more than {MAX_SLOWNESS:g} times as long as "
                 "the plant to settle."
             )
             advice = "Check its gain and the signals' units; in tune, give scale='auto'."
@@ -89,7 +91,7 @@ def check_ringing(loop: ReviewedLoop) -> Finding:
     else:
         time = np.linspace(0, settling_time(CS), STEP_POINTS)
         steps = np.eye(CS.ninputs)[:, :, None] * np.ones(STEP_POINTS)
-        with warnings.catch_warnings(action="ignore", category=AccuracyWarning):  # two digits do
+        with warnings.catch_warnings(action="ignore", category=AccuracyWarning):  # 1 % is enough
             u = held_response(CS, time, steps) / columns[:, None, None]
     reverses = zigzag(u) > REVERSING
     if isinstance(loop.controller, Controller):  # the set point may have a path of its own
@@ -135,7 +137,7 @@ def check_truncation(loop: ReviewedLoop) -> Finding:
 
 
 def check_noise(loop: ReviewedLoop) -> Finding:
-    """The peak gain from measurement to input, beside the gain that the loop needs anyway."""
+    """The peak gain from measurement to input, relative to that gain in the steady state."""
     fragility = loop.fragility
     if fragility.margins.noise_gain == np.inf:
         text = "The gain from measurement to input grows without bound."
@@ -144,14 +146,18 @@ def check_noise(loop: ReviewedLoop) -> Finding:
     gains = two_norms(fragility.grid.CS / np.outer(columns, rows))
     needed, where = gains[0], "at rest"
     integrates = not np.isfinite(steady_gain(fragility.loop.plant)).all()
-    if integrates and needed < gains[fragility.crossover] / VERY_NOISY:  # it needs none at rest
+    if (
+        integrates and needed < gains[fragility.crossover] / EXCESSIVE_NOISE_RATIO
+    ):  # it needs none at rest
         needed, where = gains[fragility.crossover], "at its crossover"
     ratio = gains.max() / needed if needed else 1.0
     text = (
         f"Up to {fragility.margins.noise_gain:.3g} from measurement to input, {ratio:.3g} times "
         f"the gain {where}."
     )
-    if ratio <= NOISY:
+    if ratio <= HIGH_NOISE_RATIO:
         return Finding("noise gain", "ok", text)
     advice = f"That suits only a quiet measurement. {loop.slow_down}"
-    return Finding("noise gain", "warning" if ratio > VERY_NOISY else "note", text, advice)
+    return Finding(
+        "noise gain", "warning" if ratio > EXCESSIVE_NOISE_RATIO else "note", text, advice
+    )

@@ -192,7 +192,7 @@ def _review_linear(
     errors: Uncertainty | None,
     is_tracked: Bools | None = None,
 ) -> Review:
-    """The review of a linear loop, whose verdict is `stable` if it is."""
+    """The review of a linear loop. `stable` is the verdict to give if it proves stable."""
     loop = connect(plant, law)
     fragility = Fragility(loop)
     try:

@@ -1,6 +1,6 @@
 """The checks of how a loop stands up to a plant that differs from its model.
 
-What counts as a problem is written in `analysis.fragility`, which the design functions warn by.
+`analysis.fragility` defines what counts as a problem, for these and for the designs' warnings.
 """
 
 import numpy as np
@@ -27,9 +27,11 @@ from .wording import describe_uncertainty, duration, number
 NO_MARGIN = 1e-9  # of a sample: a delay margin this small is where its search gave up
 
 AMPLE_DISK = 0.6  # with this much, a high peak of S is coupling and not a lack of margin
-NEEDS_ITS_GAIN = 0.3  # a lower gain margin above this leaves little room to slow the loop
-ON_TARGET = 1.02  # two searches for the same worst peak agree this well
-TOLERABLE = 1.4  # times the usual worst peak: about what a loop with a nominal peak of 2 has
+TIGHT_LOWER_GAIN_MARGIN = 0.3  # a lower gain margin above this leaves little room to slow the loop
+SAME_PEAK_RATIO = 1.02  # two searches for the same worst peak agree this well
+TOLERABLE_PEAK_RATIO = (
+    1.4  # times the usual worst peak: about what a loop with a nominal peak of 2 has
+)
 HIGH_PEAK = 3.0  # the usual limit under errors of the model
 ILL_CONDITIONED_RGA = 10.0
 
@@ -44,7 +46,7 @@ def check_margins(loop: ReviewedLoop) -> Finding:
         f"margin {np.min(found.phase):.3g} degrees{worst}. Disk margin {found.disk_all:.3g}."
     )
     advice = loop.slow_down
-    if np.max(found.gain_down) > NEEDS_ITS_GAIN and not judge(
+    if np.max(found.gain_down) > TIGHT_LOWER_GAIN_MARGIN and not judge(
         loop.fragility.loop.changed(gain=0.0)
     ):
         advice = "The loop needs its gain, so slowing it helps little. Reduce the dead time."
@@ -63,11 +65,12 @@ def check_margins(loop: ReviewedLoop) -> Finding:
 
 def check_dead_time(loop: ReviewedLoop) -> Finding:
     """Stability with the dead times longer or shorter, and the delay margin."""
-    spare = np.min(loop.fragility.margins.delay)
-    margin = f"The delay margin is {duration(spare, loop.plant) if spare < np.inf else 'infinite'}."
+    delay_margin = np.min(loop.fragility.margins.delay)
+    shown = duration(delay_margin, loop.plant) if delay_margin < np.inf else "infinite"
+    margin = f"The delay margin is {shown}."
     if problem := loop.fragility.dead_time_problem():
         return Finding("dead time", "problem", f"{problem} {margin}", loop.slow_down)
-    if finding := no_delay_margin(spare, loop.fragility.loop.dt):
+    if finding := no_delay_margin(delay_margin, loop.fragility.loop.dt):
         return finding
     changes = loop.fragility.delay_changes
     if not changes.dead_times.any() and not len(changes.inner_delays):
@@ -82,7 +85,7 @@ def check_dead_time(loop: ReviewedLoop) -> Finding:
 
 
 def no_delay_margin(margin: float, dt: float) -> Finding | None:
-    """The warning for a sampled loop that is stable only while it reads its own move at once."""
+    """The warning for a sampled loop that is stable only with the model's direct feedthrough."""
     if not 0 < margin < NO_MARGIN * dt:
         return None
     text = (
@@ -123,8 +126,8 @@ def check_uncertainty(loop: ReviewedLoop) -> Finding:
     stated = loop.uncertainty or stated_uncertainty(loop.plant, loop.controller)
     peak, text = search(stated or usual)
     aim = default_worst_ms(loop.plant.shape)
-    # In a matrix, the worst corner of errors that are only assumed is a rare plant.
-    tolerable = TOLERABLE * aim if stated or loop.plant.issiso() else WORST_PEAK
+    # With several loops the worst corner is an unlikely plant, so assumed errors get more room.
+    tolerable = TOLERABLE_PEAK_RATIO * aim if stated or loop.plant.issiso() else WORST_PEAK
     advice = f"A peak of up to {aim:g} is usual. {loop.slow_down}"
     if peak == np.inf and (loop.uncertainty or loop.is_tuned):
         return Finding("uncertainty", "problem", text, advice)
@@ -138,7 +141,7 @@ def check_uncertainty(loop: ReviewedLoop) -> Finding:
     if plant_set(loop.plant, stated or usual).loses_delay_range:
         text += " That leaves out dead times, which change by less than this model's sample."
         return Finding("uncertainty", "note", text, "Give the continuous model.")
-    if peak > ON_TARGET * aim:
+    if peak > SAME_PEAK_RATIO * aim:
         return Finding("uncertainty", "note", text, advice)
     return Finding("uncertainty", "ok", text)
 

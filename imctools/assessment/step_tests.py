@@ -111,8 +111,8 @@ class CascadeStepTests:
         """The time after which such a step has died out in both loops."""
         controller = self._controller
         loops = connect_cascade(self._plant, controller)
-        seen = as_outer_plant(self._plant, loops.outer.plant, loops.outer.dt)
-        time = StepTests(seen, controller.outer).settling_time()
+        outer_plant = as_outer_plant(self._plant, loops.outer.plant, loops.outer.dt)
+        time = StepTests(outer_plant, controller.outer).settling_time()
         if judge(loops.inner):
             time = max(time, StepTests(self._plant[1, 0], controller.inner).settling_time())
         return time

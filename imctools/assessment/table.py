@@ -12,7 +12,7 @@ UNPRINTABLE = re.compile("[\0-\t\v-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800
 
 
 def printable(text: str) -> str:
-    r"""The text with what a terminal would obey spelt out, as ``\x1b``."""
+    r"""The text with its control codes spelt out, as ``\x1b``."""
     return UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], text)
 
 

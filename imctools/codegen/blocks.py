@@ -2,6 +2,9 @@
 
 The input that acts during a sample is known only at the next, as ``acted``. So all that depends on
 it is brought up to date at the start of that next step, and each equation is evaluated once.
+
+Until the blocks are named, an inner signal has a "#" in its name. The signals that the rest of the
+step reads and writes are declared in ``templates/loop.py.j2``.
 """
 
 from collections import Counter
@@ -12,22 +15,22 @@ import numpy as np
 from .._network.network import Network
 from .._numerics.arrays import Floats
 from ..controller.design import Design
-from .conditioning import in_increments, with_output_states
+from .conditioning import in_delta_form, with_output_states
 from .equations import (
     Equations,
-    a_sample_late,
     collected,
+    dependencies,
     from_network,
     in_order,
+    linear_combination,
     longest_lags,
-    mixed,
-    reached,
-    tidied,
+    simplified,
     transposed,
-    without_present,
+    with_inputs_delayed,
+    without_feedthrough,
 )
 from .moving_sums import MovingSum, with_moving_sums
-from .probing import copies, negligible_gains, without_rounding
+from .probing import copies, negligible_gains, without_negligible_terms
 from .shift_registers import without_shift_registers
 
 BLOCKS = ("model", "feedforward", "expectation", "filter", "restraint", "inverse")
@@ -52,37 +55,41 @@ def blocks_of(design: Design) -> Blocks:
     shortfall = _elements("shortfall", m)
     wanted = _elements("wanted", m)
 
-    law, own_effect = _lowered(design.law, target + measured + load + acted, acted, wanted, "law")
-    equations = a_sample_late(law, acted)
+    law, own_effect = _equations_of(
+        design.law, target + measured + load + acted, acted, wanted, "law"
+    )
+    equations = with_inputs_delayed(law, acted)
     if design.anti_windup.restraint is not None:
         added = [f"restraint#u{j}" for j in range(m)]
-        restraint, _ = _lowered(
+        restraint, _ = _equations_of(
             design.anti_windup.restraint, shortfall, shortfall, added, "restraint"
         )
-        equations |= a_sample_late(restraint, shortfall)
+        equations |= with_inputs_delayed(restraint, shortfall)
         for name, addition in zip(wanted, added, strict=True):
             equations[name] |= {(addition, 0): 1.0}
     # If the model has no lag, the law reads the very input that it computes.
     solved = np.linalg.inv(np.eye(m) - own_effect)
     shares = (dict(zip(wanted, row, strict=True)) for row in solved.tolist())
-    equations |= {name: mixed(equations, row) for name, row in zip(wanted, shares, strict=True)}
-    equations = tidied(equations, wanted)
+    equations |= {
+        name: linear_combination(equations, row) for name, row in zip(wanted, shares, strict=True)
+    }
+    equations = simplified(equations, wanted)
     equations = with_output_states(
-        equations, wanted, reached(transposed(equations), measured + target)
+        equations, wanted, dependencies(transposed(equations), measured + target)
     )
 
     if design.expectation is not None:
         inputs = measured + load + acted
-        guess, direct = _lowered(
+        prediction, direct = _equations_of(
             design.expectation, inputs, measured + acted, expected, "expectation"
         )
-        guess = a_sample_late(guess, acted)
-        for name, gains in zip(expected, direct[:, p:].tolist(), strict=True):  # acted stays
+        prediction = with_inputs_delayed(prediction, acted)
+        for name, gains in zip(expected, direct[:, p:].tolist(), strict=True):  # u is held
             present = (((source, 0), gain) for source, gain in zip(acted, gains, strict=True))
-            guess[name] = collected([*guess[name].items(), *present])
-        late = reached(transposed(equations), target + measured + shortfall) | set(wanted)
+            prediction[name] = collected([*prediction[name].items(), *present])
+        late = dependencies(transposed(equations), target + measured + shortfall) | set(wanted)
         early = [name for name in equations if name not in late]
-        equations = _sharing_model(equations, guess, early, wanted + expected)
+        equations = _sharing_model(equations, prediction, early, wanted + expected)
 
     outputs = [name for name in wanted + expected if name in equations]
     equations, moving_sums = with_moving_sums(equations, negligible_gains(equations, outputs))
@@ -91,9 +98,9 @@ def blocks_of(design: Design) -> Blocks:
     readers = transposed(equations)
     members = {
         "model": set(equations),
-        "feedforward": reached(readers, load),
-        "filter": reached(readers, target + measured),
-        "restraint": reached(readers, shortfall),
+        "feedforward": dependencies(readers, load),
+        "filter": dependencies(readers, target + measured),
+        "restraint": dependencies(readers, shortfall),
         "expectation": {name for name in equations if name.startswith("expect")},
         "inverse": set() if design.model is None else set(wanted),
     }
@@ -105,32 +112,32 @@ def _elements(array: str, size: int) -> list[str]:
     return [f"{array}[{k}]" for k in range(size)]
 
 
-def _lowered(
+def _equations_of(
     net: Network, inputs: list[str], late: list[str], outputs: list[str], prefix: str
 ) -> tuple[Equations, Floats]:
-    """A network's equations, without the direct gain from the inputs `late`, and that gain."""
+    """A network's equations without the direct feedthrough from the inputs `late`, and its gain."""
     if len(net.gain) > MAX_GAINS:
         raise ValueError(
             f"controller has {len(net.gain):,} gains in its {prefix}, and the limit for an export "
             f"is {MAX_GAINS:,}. Export the design itself and not its matrices, or use a longer dt."
         )
-    equations = without_rounding(from_network(net, inputs, outputs, prefix), outputs)
-    equations = without_rounding(without_shift_registers(equations, outputs), outputs)
-    equations = in_increments(equations)
-    equations, direct = without_present(equations, late, outputs)
-    return tidied(equations, outputs), direct
+    equations = without_negligible_terms(from_network(net, inputs, outputs, prefix), outputs)
+    equations = without_negligible_terms(without_shift_registers(equations, outputs), outputs)
+    equations = in_delta_form(equations)
+    equations, direct = without_feedthrough(equations, late, outputs)
+    return simplified(equations, outputs), direct
 
 
 def _sharing_model(
-    law: Equations, guess: Equations, early: list[str], outputs: list[str]
+    law: Equations, prediction: Equations, early: list[str], outputs: list[str]
 ) -> Equations:
     """Both sets of equations. The expectation reads the law's model, if that saves memory.
 
     `early` are the signals of the law that are known before the readings are.
     """
-    separate = law | guess
-    same = copies(separate, [name for name in guess if name not in outputs], early)
-    choices = tidied(separate | same, outputs), separate
+    separate = law | prediction
+    same = copies(separate, [name for name in prediction if name not in outputs], early)
+    choices = simplified(separate | same, outputs), separate
     return min(choices, key=lambda one: len(one) + sum(longest_lags(one).values()))
 
 

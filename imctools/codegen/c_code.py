@@ -29,8 +29,8 @@ class CPrinter(Printer):
         ast.Not: "!",
     }
     functions: ClassVar = {"abs": "magnitude", "min": "minimum", "max": "maximum"}
-    truths = "false", "true"
-    remark = "/*", "*/"
+    booleans = "false", "true"
+    comment_marks = "/*", "*/"
     assignment = "{} = {};"
     update = "{} {}= {};"
     first_branch = "if ({}) {{"

@@ -18,20 +18,22 @@ from .equations import (
     by_source,
     collected,
     inlined,
+    linear_combination,
     longest_lags,
-    mixed,
     transposed,
 )
 from .probing import negligible_gains
 
 MAX_ORDER = 6  # beyond it the binomial coefficients cost more digits than slow poles do
-VERY_SLOW = 1e-3  # a state's decay in one sample; to invert it takes a gain of a thousand
+SLOW_DECAY = 1e-3  # a state's decay in one sample; to invert it takes a gain of a thousand
 
 
-def in_increments(equations: Equations) -> Equations:
+def in_delta_form(equations: Equations) -> Equations:
     """Each short difference equation as states in the difference operator.
 
-    The states take in the numerator, which is in the signal's own sum or in those that read it.
+    The numerator becomes part of the state equations. If it is in the signal's own equation, that
+    gives the observer form. If it is in the equations that read the signal, the same step on the
+    transposed equations gives the controller form.
     """
     readers = transposed(equations)
     recursive = [name for name, terms in equations.items() if _order(name, terms)]
@@ -64,7 +66,7 @@ def with_output_states(
         gains = {
             name: gain
             for (name, lag), gain in equations[output].items()
-            if lag == 0 and abs(equations.get(name, {}).get((name, 1), 0) - 1) < VERY_SLOW
+            if lag == 0 and abs(equations.get(name, {}).get((name, 1), 0) - 1) < SLOW_DECAY
         }
         lags = longest_lags(equations)
         replaceable = [name for name in gains if name in filters and lags[name] == 1]
@@ -74,13 +76,16 @@ def with_output_states(
         old = max(replaceable, key=lambda name: abs(gains[name]) / negligible[output, name])
         new = f"{output}#states"
         others = {(name, 0): -gain / gains[old] for name, gain in gains.items() if name != old}
-        changed = {new: mixed(equations, gains), old: others | {(new, 0): 1 / gains[old]}}
+        changed = {
+            new: linear_combination(equations, gains),
+            old: others | {(new, 0): 1 / gains[old]},
+        }
         equations = inlined(equations | changed, [old])
     return equations
 
 
 def _order(name: str, terms: Sum) -> int:
-    """The order of a signal's recursion on its last few values; 0 if it is none such."""
+    """The order of a signal's recursion on its last few values; 0 if it has none."""
     lags = sorted(lag for source, lag in terms if source == name)
     return len(lags) if lags == list(range(1, min(len(lags), MAX_ORDER) + 1)) else 0
 

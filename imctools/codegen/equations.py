@@ -95,8 +95,8 @@ def inlined(equations: Equations, signals: Collection[str]) -> Equations:
     }
 
 
-def mixed(equations: Equations, shares: dict[str, float]) -> Sum:
-    """The sums of some signals, each times its share, added up."""
+def linear_combination(equations: Equations, shares: dict[str, float]) -> Sum:
+    """The right-hand sides of some signals, each times its share, added up."""
     return collected(
         (term, share * gain)
         for name, share in shares.items()
@@ -104,7 +104,7 @@ def mixed(equations: Equations, shares: dict[str, float]) -> Sum:
     )
 
 
-def reached(equations: Equations, start: Iterable[str]) -> set[str]:
+def dependencies(equations: Equations, start: Iterable[str]) -> set[str]:
     """The signals `start`, and all that they depend on."""
     found = set(start)
     pending = list(found)
@@ -115,9 +115,9 @@ def reached(equations: Equations, start: Iterable[str]) -> set[str]:
     return found
 
 
-def tidied(equations: Equations, outputs: Collection[str]) -> Equations:
+def simplified(equations: Equations, outputs: Collection[str]) -> Equations:
     """Without the signals that no output depends on, and those that only pass another on."""
-    needed = reached(equations, outputs)
+    needed = dependencies(equations, outputs)
     kept = {name: terms for name, terms in equations.items() if name in needed}
     copies = {name for name, terms in kept.items() if len(terms) <= 1 and name not in outputs}
     return inlined(kept, copies)
@@ -132,12 +132,13 @@ def in_order(equations: Equations) -> list[str]:
     return list(TopologicalSorter(needs).static_order())
 
 
-def without_present(
+def without_feedthrough(
     equations: Equations, inputs: Sequence[str], outputs: Sequence[str]
 ) -> tuple[Equations, Floats]:
     """Equations that read only the past of `inputs`, and the direct gain that the outputs lose.
 
-    Every signal lacks its share of the present inputs, so whatever reads its past adds that share.
+    Each signal is redefined without its feedthrough from the present inputs. An equation that
+    reads a past value of that signal adds the feedthrough back, from the inputs' past.
     """
     unit = dict(zip(inputs, np.eye(len(inputs)), strict=True))
     shares: dict[str, Floats] = defaultdict(lambda: np.zeros(len(inputs)), unit)
@@ -171,7 +172,7 @@ def without_present(
     return rest, np.array([shares[name] for name in outputs])
 
 
-def a_sample_late(equations: Equations, inputs: Collection[str]) -> Equations:
+def with_inputs_delayed(equations: Equations, inputs: Collection[str]) -> Equations:
     """The equations for `inputs` that arrive one sample late. None may be read without a lag."""
     return {
         name: {(source, lag - (source in inputs)): gain for (source, lag), gain in terms.items()}

@@ -14,8 +14,8 @@ from ..controller.limits import Limits, SensorRange
 from ..errors import AccuracyWarning, DesignError, warn
 from ..models.convert import SystemLike
 from .file_set import contents_of, paths_of
+from .interpreter import Interpreter
 from .lowering import DOUBLE, SINGLE, program_of
-from .machine import Machine
 from .program import StepProgram
 from .rounding import MAX_SAMPLES, rounding_of
 from .subject import ExportedLoop, Subject, subject_of
@@ -25,7 +25,9 @@ PRECISIONS = {"double": DOUBLE, "float": SINGLE, "single": SINGLE}
 SAME_MOVES_RTOL = 1e-7  # ill-conditioned laws round by more than 1e-9, in Python too
 WARNED_ROUNDING = 5e-4  # half of the 0.1 % that is promised, since only one run is checked
 REFUSED_ROUNDING = 0.05
-WAYS_OUT = "Use precision='double', a longer dt, or a design with less gain at high frequencies."
+PRECISION_ADVICE = (
+    "Use precision='double', a longer dt, or a design with less gain at high frequencies."
+)
 
 
 def export(
@@ -120,7 +122,7 @@ def export(
 
 
 def _check_moves(program: StepProgram, vectors: Vectors) -> None:
-    moves = replayed(vectors, Machine(program, DOUBLE))
+    moves = replayed(vectors, Interpreter(program, DOUBLE))
     error = (np.abs(moves - vectors.u).max(axis=0) / vectors.swing).max()
     if not error <= SAME_MOVES_RTOL:
         warn(
@@ -144,7 +146,7 @@ def _check_rounding(loop: ExportedLoop, title: str) -> None:
         effect = f"a measurement by {measurements:.2%} of its step"
     if not np.isfinite([measurements, inputs]).all():
         effect = "the moves beyond all bounds"
-    message = f"In {title}, single precision changes {effect}. {WAYS_OUT}"
+    message = f"In {title}, single precision changes {effect}. {PRECISION_ADVICE}"
     if max(measurements, inputs) > REFUSED_ROUNDING:
         raise DesignError(message)
     if not has_settled:

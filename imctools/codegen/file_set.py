@@ -11,7 +11,7 @@ from .program import StepProgram
 from .rendering import render
 from .structured_text import function_block
 from .subject import Subject
-from .vectors import Vectors, table
+from .vectors import Vectors, vectors_csv
 
 SUFFIXES = (".c", ".st", ".xml", ".fmu")
 
@@ -35,7 +35,7 @@ def contents_of(
     suffix = path.suffix.lower()
     signals = signals_of(subject, program.variables)
     pins = pins_of(signals)
-    csv = table(vectors, pins, subject.dt).encode()
+    csv = vectors_csv(vectors, pins, subject.dt).encode()
     if suffix in (".st", ".xml"):
         heading = heading_of(subject, signals, precision.structured_text, by_pin=True)
         text = function_block(path.stem, program, precision, heading, pins, xml=suffix == ".xml")

@@ -22,7 +22,7 @@ from .subject import Subject
 WRAPPER = "fmi2.c"
 CONTROLLER = "controller.c"
 HEADER = "controller.h"
-FLAGS_OF_COMPILER = ["-std=c99", "-O2", "-ffp-contract=off", "-shared", "-fPIC"]
+COMPILER_FLAGS = ["-std=c99", "-O2", "-ffp-contract=off", "-shared", "-fPIC"]
 COMPILER_TIMEOUT = 600  # seconds
 PLATFORMS = {"linux": ("linux", ".so"), "darwin": ("darwin", ".dylib"), "win32": ("win", ".dll")}
 
@@ -81,15 +81,19 @@ def _binaries(name: str, sources: dict[str, str]) -> dict[str, bytes]:
     with TemporaryDirectory() as folder:
         for file, text in sources.items():
             Path(folder, file).write_text(text, "utf-8")
-        command = [*compiler, *FLAGS_OF_COMPILER, "-o", f"library{suffix}", WRAPPER, CONTROLLER]
+        command = [*compiler, *COMPILER_FLAGS, "-o", f"library{suffix}", WRAPPER, CONTROLLER]
         try:
             subprocess.run(
                 command, cwd=folder, check=True, capture_output=True, timeout=COMPILER_TIMEOUT
             )
             binary = Path(folder, f"library{suffix}").read_bytes()
         except (OSError, subprocess.SubprocessError) as error:
-            said = getattr(error, "stderr", None)
-            reason = said.decode(errors="replace").strip().splitlines()[0] if said else str(error)
+            diagnostics = getattr(error, "stderr", None)
+            reason = (
+                diagnostics.decode(errors="replace").strip().splitlines()[0]
+                if diagnostics
+                else str(error)
+            )
             warn(
                 f"The FMU has its sources but no binary, because {compiler[0]} failed: {reason} "
                 "Name a working C compiler in the variable CC.",

@@ -16,7 +16,7 @@ from .subject import ExportedLoop, Subject
 UNLIMITED = 1e37  # sums of three such numbers are still finite in single precision
 ATTEMPTS_PER_INPUT = 4  # of the active-set method, which seldom takes more than two
 ENTRIES = (
-    "come_to_rest",
+    "initialize",
     "enter_manual_mode",
     "enter_local_mode",
     "enter_automatic_mode",

@@ -22,7 +22,9 @@ from .._numerics.arrays import Floats
 from .equations import Equations, Sum, by_source, collected, consecutive
 
 MAX_ORDER = 6  # two lags, an integrator and a ramp need four
-SHORTEST = 4 * MAX_ORDER  # fewer weights would fit whatever they are, and cost little as they are
+SHORTEST_SUM = (
+    4 * MAX_ORDER
+)  # fewer weights would fit whatever they are, and cost little as they are
 MAX_GROWTH = 100.0  # of a rounding error, before it is replaced
 
 
@@ -90,7 +92,7 @@ def _weighted(signals: list[str], gains: Floats, lag: int) -> Sum:
 def _pieces(lags: range, h: Floats, tolerance: float) -> Iterator[tuple[range, _Weights]]:
     """The longest stretches of the weights `h` that are cheaper as a recursion."""
     start = 0
-    while len(h) - start >= SHORTEST:
+    while len(h) - start >= SHORTEST_SUM:
         rest = h[start:]
         length = _longest_fit(rest, tolerance)
         weights = _fit(rest[:length], tolerance) if length else None
@@ -98,7 +100,7 @@ def _pieces(lags: range, h: Floats, tolerance: float) -> Iterator[tuple[range, _
             yield lags[start : start + length], weights
             start += length
         else:  # the stretch may only begin badly, with a few weights of another kind
-            start += 1 + length // SHORTEST
+            start += 1 + length // SHORTEST_SUM
 
 
 def _terms(order: int) -> int:
@@ -108,11 +110,11 @@ def _terms(order: int) -> int:
 
 def _longest_fit(h: Floats, tolerance: float) -> int:
     """How many of the first weights fit one recursion; 0 if too few do."""
-    if _fit(h[:SHORTEST], tolerance) is None:
+    if _fit(h[:SHORTEST_SUM], tolerance) is None:
         return 0
     if _fit(h, tolerance) is not None:
         return len(h)
-    lengths = range(SHORTEST, len(h))
+    lengths = range(SHORTEST_SUM, len(h))
     return lengths[bisect_left(lengths, True, key=lambda n: _fit(h[:n], tolerance) is None) - 1]
 
 

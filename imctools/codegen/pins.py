@@ -89,7 +89,13 @@ def pins_of(signals: NamedSignals) -> list[Pin]:
     if len(setpoints) < len(outputs):
         pins += [
             Pin("local", "input", "bool", "true to open only the outer loop", False),
-            Pin("local_setpoint", "input", "real", "the inner set point then", UNLIMITED),
+            Pin(
+                "local_setpoint",
+                "input",
+                "real",
+                "the inner set point while local is true",
+                UNLIMITED,
+            ),
         ]
     return [
         *pins,

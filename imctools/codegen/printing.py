@@ -15,7 +15,7 @@ WIDTH = 100
 INDENT = "    "
 BREAK = "\n"  # in an expression: a blank at which its line may be broken
 
-# The binding of each operator, from the weakest. It is the same in Python, C and structured text.
+# The precedence of each operator, from the lowest. It is the same in Python, C and structured text.
 LOGIC, COMPARISON, SUM, PRODUCT, PREFIX, ATOM = range(6)
 ARITHMETIC: Mapping[type, int] = {
     ast.Add: SUM,
@@ -42,8 +42,8 @@ class Printer(ABC):
 
     symbols: ClassVar[Mapping[type, str]]
     functions: ClassVar[Mapping[str, str]]
-    truths: tuple[str, str]  # false and true
-    remark: tuple[str, str]  # what opens and closes a comment
+    booleans: tuple[str, str]  # false and true
+    comment_marks: tuple[str, str]  # what opens and closes a comment
     assignment: str
     update: str
     first_branch: str
@@ -75,7 +75,7 @@ class Printer(ABC):
     def literal(self, value: Number) -> str:
         """A number, in the fewest digits that give it back exactly."""
         if isinstance(value, bool):
-            return self.truths[value]
+            return self.booleans[value]
         if isinstance(value, int):
             return str(value)
         rounded = self.precision.dtype(value)
@@ -89,7 +89,7 @@ class Printer(ABC):
         return f",{BREAK}".join(map(self.literal, values))
 
     def comment(self, text: str, depth: int) -> Iterator[str]:
-        opening, closing = self.remark
+        opening, closing = self.comment_marks
         lines = textwrap.wrap(text, WIDTH - len(INDENT * depth + opening + closing) - 2)
         yield INDENT * depth + f"{opening} " + f"\n{INDENT * depth}   ".join(lines) + f" {closing}"
 
@@ -144,9 +144,9 @@ class Printer(ABC):
                 yield from self.statements(statement.orelse, depth + 1)
 
     def expression(self, node: ast.expr, least: int = LOGIC) -> str:
-        """An expression, in brackets if it binds less than `least`. Short brackets stay whole."""
-        text, binding = self._unbracketed(node)
-        if binding >= least:
+        """An expression, bracketed if its precedence is below `least`. Short ones do not wrap."""
+        text, precedence = self._unbracketed(node)
+        if precedence >= least:
             return text
         return f"({text.replace(BREAK, ' ') if len(text) < WIDTH / 2 else text})"
 
@@ -165,10 +165,10 @@ class Printer(ABC):
             case ast.UnaryOp(sign, operand):
                 return self.symbols[type(sign)] + self.expression(operand, ATOM), PREFIX
             case ast.BinOp(left, operator, right):
-                binding = ARITHMETIC[type(operator)]
-                symbol = (BREAK if binding == SUM else " ") + self.symbols[type(operator)]
-                parts = self.expression(left, binding), self.expression(right, binding + 1)
-                return f"{symbol} ".join(parts), binding
+                precedence = ARITHMETIC[type(operator)]
+                symbol = (BREAK if precedence == SUM else " ") + self.symbols[type(operator)]
+                parts = self.expression(left, precedence), self.expression(right, precedence + 1)
+                return f"{symbol} ".join(parts), precedence
             case ast.Compare(left, [relation], [right]):
                 parts = self.expression(left, SUM), self.expression(right, SUM)
                 return f" {self.symbols[type(relation)]} ".join(parts), COMPARISON

@@ -10,9 +10,9 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from .._numerics.arrays import Complexes, Floats, equilibrate
-from .equations import Equations, Sum, longest_lags, tidied, transposed
+from .equations import Equations, Sum, longest_lags, simplified, transposed
 
-ANGLES = np.array([1e-3, 0.05, 1.3])  # slow, middling and fast, and no round share of pi
+ANGLES = np.array([1e-3, 0.05, 1.3])  # low, middle and high, and no simple fraction of pi
 NEGLIGIBLE_RTOL = 1e-12  # of a sum: dense algebra leaves up to this, and 1e-9 of a move is promised
 SAME_SIGNAL_RTOL = 1e-11  # the rounding of a response behind the longest dead time
 SAME_SIGNAL_DIGITS = 14  # of the factor between two such signals; further ones are rounding
@@ -46,9 +46,9 @@ def _responses(equations: Equations, z: Complexes) -> dict[str, Complexes]:
 
 
 def negligible_gains(equations: Equations, outputs: Sequence[str]) -> dict[tuple[str, str], float]:
-    """For each signal and each one in its sum, the gain whose term is rounding at all frequencies.
+    """By (signal, source), the gain below which that term is mere rounding at all frequencies.
 
-    The inputs have the sizes at which they act alike on the outputs, so units do not matter. A
+    The inputs are scaled to have equal effects on the outputs, so units do not matter. A
     state's terms are compared with its change, and not with its value.
     """
     if not any(equations.values()):
@@ -69,14 +69,14 @@ def negligible_gains(equations: Equations, outputs: Sequence[str]) -> dict[tuple
     return gains
 
 
-def without_rounding(equations: Equations, outputs: Sequence[str]) -> Equations:
+def without_negligible_terms(equations: Equations, outputs: Sequence[str]) -> Equations:
     """Without the terms that are rounding, which dense matrices have where zeros were meant."""
     least = negligible_gains(equations, outputs)
     kept = {
         name: {term: gain for term, gain in terms.items() if abs(gain) > least[name, term[0]]}
         for name, terms in equations.items()
     }
-    return tidied(kept, outputs)
+    return simplified(kept, outputs)
 
 
 def copies(equations: Equations, signals: Collection[str], originals: Sequence[str]) -> Equations:

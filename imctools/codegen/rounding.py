@@ -14,14 +14,14 @@ from .._network.stepper import Stepper
 from .._numerics.arrays import Floats, equilibrate
 from ..controller.limits import no_limits, sensor_limits
 from ..models.responses import settling_time
+from .interpreter import Interpreter
 from .lowering import DOUBLE, SINGLE, loop_program
-from .machine import Machine
 from .subject import ExportedLoop
 
 MAX_SAMPLES = 50_000  # of each response, which then takes a few seconds
 LEAST_SAMPLES = 50  # beyond twice the dead time
 SETTLED = 0.02  # of its swing: what a response may still move in its last quarter
-RUNAWAY = 1e6  # steps: the loop is unstable, and would only come to rest by overflowing
+RUNAWAY = 1e6  # times the step: the loop is unstable
 LAGS_TO_SETTLE = 7  # `settling_time` gives about so many time constants
 
 # From the inputs and the disturbances to the next measurements, with a column for each precision.
@@ -29,7 +29,7 @@ Process: TypeAlias = Callable[[Floats, Floats], Floats]
 
 
 class Rounding(NamedTuple):
-    """The largest difference in a measurement, per step, and in an input, per its largest value.
+    """The largest differences between the two precisions, relative to each signal's step or peak.
 
     Unless the loop `has_settled`, they cover only the beginning of its response.
     """
@@ -47,9 +47,9 @@ def rounding_of(loop: ExportedLoop) -> Rounding:
     low, high = sensor_limits(None, design.labels, np.zeros(p))
     free = replace(loop, limits=no_limits(design.labels), sensor_low=low, sensor_high=high)
     program = loop_program(free, SINGLE)
-    machines = Machine(program, DOUBLE), Machine(program, SINGLE)
-    for machine in machines:
-        machine.start(np.zeros(m), np.zeros(p), np.zeros(nd))
+    interpreters = Interpreter(program, DOUBLE), Interpreter(program, SINGLE)
+    for interpreter in interpreters:
+        interpreter.start(np.zeros(m), np.zeros(p), np.zeros(nd))
 
     r, load, d = _step_sizes(loop)
     process = _prescribed(design.law, r) if loop.plant is None else _plant(loop.plant, design.load)
@@ -62,7 +62,9 @@ def rounding_of(loop: ExportedLoop) -> Rounding:
         while True:
             while len(history) < first + samples:
                 y = process(history[-1][p:] + load[:, None], d)
-                u = [one.step(r, reading, d) for one, reading in zip(machines, y.T, strict=True)]
+                u = [
+                    one.step(r, reading, d) for one, reading in zip(interpreters, y.T, strict=True)
+                ]
                 history.append(np.concatenate([y, np.array(u).T]))
             response = np.array(history[first:])[:, :p, 0] / r
             swing = np.ptp(response, axis=0).max()
@@ -122,7 +124,7 @@ def _plant(model: Network, load: Network | None) -> Process:
 
 
 def _prescribed(law: Network, r: Floats) -> Process:
-    """For want of a plant: measurements that approach `r` as slowly as the law's slowest mode."""
+    """Without a plant: measurements that approach `r` as slowly as the law's slowest mode."""
     lag = settling_time(law) / LAGS_TO_SETTLE
     final = np.tile(r[:, None], 2)
     clock = count()

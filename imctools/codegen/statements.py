@@ -15,7 +15,7 @@ LONGEST_STATEMENT = 24  # terms; PLC compilers limit the length of an expression
 class Statements:
     """The code of one loop's linear blocks.
 
-    `remember` has the statements that move each delay line on by a sample, and `blocks` those of
+    `shifts` has the statements that move each delay line on by a sample, and `blocks` those of
     each block. If they are `compensated`, each state carries what its last addition rounded away
     over to the next (Kahan's summation), so that no increment is too small to count.
     """
@@ -36,7 +36,7 @@ class Statements:
         self._compensated = compensated
         self._tables = 0
         self.declarations: list[str] = []
-        self.remember: list[str] = []
+        self.shifts: list[str] = []
         self.blocks: dict[str, list[str]] = {}
 
         for number, (length, sums, fresh) in enumerate(blocks.moving_sums, 1):
@@ -53,25 +53,25 @@ class Statements:
 
     def _restart(self, age: str, length: int, sums: list[str], fresh: list[str]) -> None:
         self._state(age, "int", note="samples since a moving sum was renewed")
-        self.remember += [
+        self.shifts += [
             f"'Renew a sum over {length} samples from its copy, so that no rounding adds up.'",
             f"if {age} >= {length}:",
             f"    {age} = 0",
         ]
         for old, new in zip(sums, fresh, strict=True):
             for part in ("", "_carry") if self._compensated and old in self._increments else ("",):
-                self.remember += [f"    {old}{part} = {new}{part}", f"    {new}{part} = 0.0"]
-        self.remember.append(f"{age} += 1")
+                self.shifts += [f"    {old}{part} = {new}{part}", f"    {new}{part} = 0.0"]
+        self.shifts.append(f"{age} += 1")
 
     def _delay_line(self, name: str, lag: int) -> None:
         stem = _stem(name)
         if lag == 1:
             self._state(f"{stem}_last")
-            self.remember.append(f"{stem}_last = {name}")
+            self.shifts.append(f"{stem}_last = {name}")
             return
         self._state(f"{stem}_past", size=lag + 1, note=f"ring buffer: {name} over {lag} samples")
-        self._state(f"{stem}_now", "int", note="the place of the present in it")
-        self.remember += [
+        self._state(f"{stem}_now", "int", note="the index of the present sample in that buffer")
+        self.shifts += [
             f"{stem}_past[{stem}_now] = {name}",
             f"{stem}_now = ({stem}_now + {lag}) % {lag + 1}",
         ]
@@ -96,7 +96,7 @@ class Statements:
             return [*lines, f"{name} = {total}"]
         if not self._compensated:
             return [*lines, f"{name} += {total}"]
-        self._state(f"{name}_carry", note="what its last addition lost to rounding")
+        self._state(f"{name}_carry", note="the rounding error of its last addition")
         return [
             *lines,
             f"change = {total} + {name}_carry",

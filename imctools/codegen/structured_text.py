@@ -56,8 +56,8 @@ class StructuredTextPrinter(Printer):
         ast.Not: "NOT ",
     }
     functions: ClassVar = {"abs": "ABS", "min": "MIN", "max": "MAX"}
-    truths = "FALSE", "TRUE"
-    remark = "(*", "*)"
+    booleans = "FALSE", "TRUE"
+    comment_marks = "(*", "*)"
     assignment = "{} := {};"
     update = "{0} := {0} {1} {2};"
     first_branch = "IF {} THEN"

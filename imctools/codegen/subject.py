@@ -49,7 +49,10 @@ class ExportedLoop:
 
 @dataclass(frozen=True)
 class Subject:
-    """`loops` holds one controller, or the outer and the inner one of the `cascade`."""
+    """The checked arguments of `export`.
+
+    `loops` holds one controller, or the outer and the inner one of the `cascade`.
+    """
 
     controller: LinearRunnable | Cascade
     loops: list[ExportedLoop]
@@ -76,11 +79,11 @@ class Subject:
     def description(self) -> list[str]:
         """For each loop, the function that designed it and that function's settings."""
         if self.cascade is None:
-            return [_call(self.loops[0].design)]
+            return [_design_call(self.loops[0].design)]
         outer, inner = (loop.design for loop in self.loops)
         return [
-            f"outer loop, every {self._duration(outer.dt)}: {_call(outer)}",
-            f"inner loop, every {self._duration(inner.dt)}: {_call(inner)}",
+            f"outer loop, every {self._duration(outer.dt)}: {_design_call(outer)}",
+            f"inner loop, every {self._duration(inner.dt)}: {_design_call(inner)}",
         ]
 
     def _duration(self, time: float) -> str:
@@ -107,7 +110,7 @@ def subject_of(
     labels = design.labels
     sensors = sensor_limits(sensor_range, labels, np.zeros(design.noutputs))
     loop = ExportedLoop(design, limit_arrays(limits, labels) or no_limits(labels), *sensors, plant)
-    units = _joined([design.units], model)
+    units = _merged_units([design.units], model)
     return Subject(LinearRunnable(design), [loop], None, labels, units, limits, sensor_range)
 
 
@@ -164,11 +167,11 @@ def _cascade(
         read = np.append(output, 2 + design.disturbances_of(part))
         arrays = limit_arrays(bounds, part.labels) or no_limits(part.labels)
         loops.append(ExportedLoop(part, arrays, low[read], high[read], part.model))
-    units = _joined([design.outer.units, design.inner.units], model)
+    units = _merged_units([design.outer.units, design.inner.units], model)
     return Subject(Cascade(design), loops, design, design.labels, units, limits, sensor_range)
 
 
-def _joined(known: list[Units], model: SystemLike | None) -> Units:
+def _merged_units(known: list[Units], model: SystemLike | None) -> Units:
     """What the designs know of the units, and what the model adds."""
     if model is not None:
         known = [units_of(model), *known]
@@ -176,15 +179,15 @@ def _joined(known: list[Units], model: SystemLike | None) -> Units:
     return Units(next((one.time for one in reversed(known) if one.time), ""), signals)
 
 
-def _call(design: Design) -> str:
+def _design_call(design: Design) -> str:
     settings: dict[str, Any] = dict(design.settings)
     if "filter_time" in design.info:  # the same filter as alpha, in the more familiar terms
         settings["filter_time"] = design.info["filter_time"]
-    shown = (f"{key}={_brief(value)}" for key, value in settings.items() if value is not None)
+    shown = (f"{key}={_abbreviated(value)}" for key, value in settings.items() if value is not None)
     return f"{design.method}({', '.join(shown)})"
 
 
-def _brief(value: Any) -> str:
+def _abbreviated(value: Any) -> str:
     if isinstance(value, str | bool | int):
         return str(value)
     if isinstance(value, ct.InputOutputSystem):
@@ -193,6 +196,6 @@ def _brief(value: Any) -> str:
         return f"{value:.6g}"
     items = value.tolist() if isinstance(value, np.ndarray) else value
     if not isinstance(items, list | tuple):
-        return _brief(items) if isinstance(value, np.ndarray) else type(value).__name__
-    shown = [*map(_brief, items[:SHOWN_VALUES]), *["..."] * (len(items) > SHOWN_VALUES)]
+        return _abbreviated(items) if isinstance(value, np.ndarray) else type(value).__name__
+    shown = [*map(_abbreviated, items[:SHOWN_VALUES]), *["..."] * (len(items) > SHOWN_VALUES)]
     return shown[0] if len(shown) == 1 else f"[{', '.join(shown)}]"

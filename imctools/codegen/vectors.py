@@ -1,4 +1,4 @@
-"""Test vectors: signals that exercise every mode, and the moves that Python makes of them."""
+"""Test vectors: signals that exercise every mode, and the moves that Python computes from them."""
 
 from dataclasses import dataclass, replace
 
@@ -8,8 +8,8 @@ from .._numerics.arrays import Bools, Floats
 from ..controller.limits import LARGEST_READING
 from ..controller.running import Running
 from .equations import longest_lags
+from .interpreter import Interpreter
 from .lowering import DOUBLE, SINGLE, Precision
-from .machine import Machine
 from .pins import Pin
 from .program import StepProgram
 from .subject import Subject
@@ -19,13 +19,11 @@ APPLIED_SHORT = slice(10, 14)
 LOST = slice(18, 22)
 MANUAL = slice(26, 31)
 LARGE_STEP = slice(45, 51)
-EVENTS = 70
-LARGE = 30.0  # times the usual step, which is made to stay within the limits
+EVENT_SAMPLES = 70
+LARGE_STEP_FACTOR = 30.0  # times the usual step, which is made to stay within the limits
 MAX_ROWS = 25_000  # twice the longest dead time that a controller can have, and the events
 LEAST_RTOL = {DOUBLE: 1e-9, SINGLE: 1e-5}
-MARGIN = (
-    10.0  # on the rounding that is seen here, since a target may order its operations otherwise
-)
+TOLERANCE_FACTOR = 10.0  # on the rounding seen here, since a target may reorder its operations
 
 
 @dataclass(frozen=True)
@@ -55,11 +53,11 @@ class Vectors:
 
 
 def vectors_of(subject: Subject, program: StepProgram, precision: Precision) -> Vectors:
-    """A bench test without a plant: the measurements are given, and do not answer to the moves."""
-    pace = 1 if subject.cascade is None else subject.cascade.ratio
-    dead_time = max(_dead_time(subject, 0) * pace, _dead_time(subject, -1))
-    rows = min(2 * dead_time + EVENTS * pace, MAX_ROWS)
-    clock = (np.arange(rows) - dead_time) // pace
+    """An open-loop test: the measurements are prescribed, and do not respond to the moves."""
+    ratio = 1 if subject.cascade is None else subject.cascade.ratio
+    dead_time = max(_dead_time(subject, 0) * ratio, _dead_time(subject, -1))
+    rows = min(2 * dead_time + EVENT_SAMPLES * ratio, MAX_ROWS)
+    clock = (np.arange(rows) - dead_time) // ratio
 
     def during(event: slice) -> Bools:
         return np.asarray((clock >= event.start) & (clock < event.stop))
@@ -75,10 +73,10 @@ def vectors_of(subject: Subject, program: StepProgram, precision: Precision) -> 
     y0, d0 = np.split(rounded(middle), [p])
     u0 = np.clip(rounded(u0), limits.u_min, limits.u_max)
 
-    steps = _steps(len(subject.setpoints), p, len(d0), rows, pace)
+    steps = _steps(len(subject.setpoints), p, len(d0), rows, ratio)
     sizes = np.minimum(_sizes(subject, steps, y0, room), reading_room)
     r, y, d = np.hsplit(np.tensordot(sizes, steps, 1), np.cumsum([len(subject.setpoints), p]))
-    r[during(LARGE_STEP)] *= LARGE
+    r[during(LARGE_STEP)] *= LARGE_STEP_FACTOR
     y[during(LOST), -1] = np.nan
     r, y, d = rounded(y0[: r.shape[1]] + r), rounded(y0 + y), rounded(d0 + d)
 
@@ -100,22 +98,24 @@ def vectors_of(subject: Subject, program: StepProgram, precision: Precision) -> 
         u[k] = _step(running, r[k], y[k], d[k], applied[k])
 
     vectors = Vectors(u0, y0, d0, r, y, d, applied, manual, manual_u, u, np.zeros(len(u0)))
-    seen = np.abs(replayed(vectors, Machine(program, precision)) - u).max(axis=0)
-    least = LEAST_RTOL[precision] * vectors.swing + MARGIN * np.finfo(precision.dtype).eps * abs(u0)
-    return replace(vectors, tolerance=np.fmax(MARGIN * seen, least))
+    seen = np.abs(replayed(vectors, Interpreter(program, precision)) - u).max(axis=0)
+    least = LEAST_RTOL[precision] * vectors.swing + TOLERANCE_FACTOR * np.finfo(
+        precision.dtype
+    ).eps * abs(u0)
+    return replace(vectors, tolerance=np.fmax(TOLERANCE_FACTOR * seen, least))
 
 
 @np.errstate(all="ignore")
-def replayed(vectors: Vectors, machine: Machine) -> Floats:
-    """The moves that a program makes of the vectors' signals."""
-    machine.start(vectors.u0, vectors.y0, vectors.d0)
+def replayed(vectors: Vectors, interpreter: Interpreter) -> Floats:
+    """The moves that a program computes from the vectors' signals."""
+    interpreter.start(vectors.u0, vectors.y0, vectors.d0)
     moves = []
     for k, is_manual in enumerate(vectors.manual):
         if is_manual:
-            machine.manual(vectors.manual_u)
+            interpreter.manual(vectors.manual_u)
         else:
-            machine.automatic()
-        moves.append(machine.step(vectors.r[k], vectors.y[k], vectors.d[k], vectors.applied[k]))
+            interpreter.automatic()
+        moves.append(interpreter.step(vectors.r[k], vectors.y[k], vectors.d[k], vectors.applied[k]))
     return np.array(moves, float)
 
 
@@ -125,7 +125,7 @@ def _dead_time(subject: Subject, loop: int) -> int:
 
 
 def _reading_ranges(subject: Subject) -> tuple[Floats, Floats]:
-    """The believable values of the outputs and the disturbances."""
+    """The valid ranges of the outputs and the disturbances."""
     if subject.cascade is None:
         return subject.loops[0].sensor_low, subject.loops[0].sensor_high
     size = 2 + len(subject.labels.disturbances)
@@ -151,11 +151,11 @@ def _middle(low: Floats, high: Floats) -> tuple[Floats, Floats]:
     return middle, width / 4
 
 
-def _steps(setpoints: int, p: int, disturbances: int, rows: int, pace: int) -> Floats:
-    """For each output and then each disturbance, its part in the rows of ``[r, y, d]``."""
+def _steps(setpoints: int, p: int, disturbances: int, rows: int, ratio: int) -> Floats:
+    """A unit test signal ``(rows, [r, y, d])`` for each output, and then for each disturbance."""
     steps = np.zeros((p + disturbances, rows, setpoints + p + disturbances))
     for channel, own in enumerate(steps):
-        time = np.maximum(np.arange(rows) / pace - 1 - channel, 0)
+        time = np.maximum(np.arange(rows) / ratio - 1 - channel, 0)
         if channel < setpoints:
             own[:, channel] = time > 0
         own[:, setpoints + channel] = 1 - np.exp(-time / 5) + np.sin(time / (2 + channel)) / 10
@@ -186,7 +186,7 @@ def _step(
     return running.step(r, y, d=d if len(d) else None, applied=applied)
 
 
-def table(vectors: Vectors, pins: list[Pin], dt: float) -> str:
+def vectors_csv(vectors: Vectors, pins: list[Pin], dt: float) -> str:
     """The vectors as CSV, with a column for each pin that they drive and for each move."""
     rows = len(vectors.u)
     is_lost = np.isnan(vectors.y)

@@ -17,22 +17,24 @@ from ..models.plant import Units
 from .free_response import by_groups
 from .targets import Ranks
 
-RANK_RTOL = 1e-13  # a plan whose cost is this small beside the dearest one's has none
-LEAST_WEIGHT = 1e-6  # of the dearest move: every plan costs this much, so that one is the best
-WIDEST_SPREAD = 1e4  # a move that is dearer than this beside the median meets an unstable mode
+RANK_RTOL = 1e-13  # a singular value of the cost below this, relative to the largest, is zero
+REGULARIZATION = 1e-6  # of the costliest move: a floor on the singular values, for a unique optimum
+MAX_COST_SPREAD = 1e4  # of the median: an unstable mode costs more, and must not set that floor
 PRICES = ("input_price", "output_price")
 SOLVER_LIMITS = ("max_iterations", "time_limit")
 
 
 class WhitenedProgram(NamedTuple):
-    """The program in coordinates z in which its cost, before any limit, is ``|z - centre|**2``.
+    """The quadratic program in coordinates z, in which its Hessian is the identity.
 
-    The scaled moves are ``hard[:len(z)] @ z``, and the other rows of `hard` give the later levels.
+    Before any limit the cost is ``|z - centre|**2``, where the centre is linear in the errors.
+    The rows of `hard` give what the hard limits bound: first the scaled moves, which are
+    ``hard[:len(z)] @ z``, and then the inputs' levels after each move but the first.
     """
 
     on_errors: Floats  # the centre per error in each predicted output that has a weight
     on_distance: Floats  # and per distance of each input from its steady state
-    unconstrained: Floats  # the factor on each entry of the centre that gives the best plan
+    unconstrained: Floats  # times the centre, the optimum without limits or regularization
     hard: Floats
     from_moves: Floats  # z is the scaled moves times this
     soft: Floats  # the predicted outputs, times `soft_weight`
@@ -51,16 +53,17 @@ class MPCDesign:
         From ``[y, d, applied u]`` to the outputs over the horizon if no input moves, step by
         step, and then to each output's final value, or its final slope behind an integrator.
     forced : (steps, outputs, moves, inputs) array
-        The effect of each planned move.
+        The dynamic matrix: the forced response to each planned move.
     ahead : (steps, outputs) array
         How many samples from now each predicted value is.
     output_weight, move_weight : (steps, outputs) and (moves, inputs) arrays
     input_weight, limit_weight, input_target : arrays
         Per signal; NaN is no target.
     columns : array
-        The inputs' natural sizes. A move in these units is a "scaled move".
+        The scale factor of each input, which equilibrates the columns of the model's gain. A move
+        divided by it is a "scaled move".
     ranks : Ranks or None
-        The steady-state step, if there is one.
+        The steady-state step (the target calculation), if there is one.
     linear : Design or str
         The law when no limit is active, or why there is none.
     settings : mapping
@@ -97,7 +100,10 @@ class MPCDesign:
 
     @cached_property
     def has_setpoint(self) -> Bools:
-        """An output that is only steered to its steady state has a weight, but no rank."""
+        """Marks the outputs that follow a set point.
+
+        An unstable output in a zone does not: it has a weight, but no set-point rank.
+        """
         is_ranked = True if self.ranks is None else self.ranks.setpoint_rank < np.inf
         return np.asarray(self.output_weight.any(axis=0) & is_ranked)
 
@@ -118,7 +124,10 @@ class MPCDesign:
         return price if price.any() else None
 
     def cost(self, output_weight: Floats) -> Floats:
-        """Rows for the weighted outputs, the input levels and the moves, per scaled move."""
+        """The matrix of the least-squares cost, with a column for each scaled move.
+
+        Its rows are the weighted outputs, then the inputs' levels, and then the moves.
+        """
         _, _, moves, m = self.forced.shape
         is_weighted = output_weight > 0
         outputs = output_weight[is_weighted, None] * self.forced[is_weighted].reshape(-1, moves * m)
@@ -136,22 +145,22 @@ class MPCDesign:
         cost = self.cost(output_weight)
         left, values, right = np.linalg.svd(cost, full_matrices=False)
         has_cost = values > RANK_RTOL * values[0]
-        unit = values[has_cost.sum() // 2] or np.max(self.limit_weight) or 1.0
-        dearest = min(np.linalg.norm(cost, axis=0).max(), WIDEST_SPREAD * unit) or unit
-        lifted = np.maximum(values, LEAST_WEIGHT * dearest)
-        to_moves = right.T * (unit / lifted)
-        centre = (left * (has_cost * values / lifted / unit)).T
+        median = values[has_cost.sum() // 2] or np.max(self.limit_weight) or 1.0
+        costliest = min(np.linalg.norm(cost, axis=0).max(), MAX_COST_SPREAD * median) or median
+        regularized = np.maximum(values, REGULARIZATION * costliest)
+        to_moves = right.T * (median / regularized)
+        centre = (left * (has_cost * values / regularized / median)).T
         on_outputs, on_levels, _ = np.hsplit(centre, [len(cost) - 2 * moves * m, -moves * m])
         levels = np.cumsum(to_moves.reshape(moves, m, -1), axis=0)[1:].reshape(-1, moves * m)
-        soft_weight = self.limit_weight / unit
+        soft_weight = self.limit_weight / median
         soft = self.forced.reshape(-1, moves * m) @ (np.tile(self.columns, moves) * to_moves.T).T
         soft *= np.tile(soft_weight, len(self.forced))[:, None]
         return WhitenedProgram(
             on_errors=np.ascontiguousarray(on_outputs * output_weight[output_weight > 0]),
             on_distance=on_levels.reshape(-1, moves, m).sum(axis=1) * self.input_weight,
-            unconstrained=(lifted / np.where(has_cost, values, lifted)) ** 2,
+            unconstrained=(regularized / np.where(has_cost, values, regularized)) ** 2,
             hard=np.vstack([to_moves, levels]),
-            from_moves=right.T * (lifted / unit),
+            from_moves=right.T * (regularized / median),
             soft=soft,
             soft_weight=soft_weight,
         )

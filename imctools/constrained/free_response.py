@@ -76,10 +76,11 @@ def nondecaying_poles(net: Network) -> list[Complexes]:
 def by_groups(
     model: Network, load: Network | None, build: Callable[[Bools, Network, Network | None], Network]
 ) -> Network:
-    """A network from ``[y, d, u]``, built apart for the outputs that have non-decaying poles.
+    """A network from ``[y, d, u]``, built separately for the outputs that have non-decaying poles.
 
     Cancelling those poles takes dense matrices, and in a large unit only a few levels have any.
-    `build` gets a group's marks and its two models, and gives outputs ``(any number, group)``.
+    `build` gets a group's mask, model and disturbance model. Its network has any number of rows of
+    outputs, each with one entry for each member of the group.
     """
     poles = [nondecaying_poles(net) for net in (model, load) if net is not None]
     has_poles = np.any([[len(one) for one in each] for each in poles], axis=0)
@@ -108,7 +109,7 @@ def free_response(
     def build(group: Bools, model: Network, load: Network | None) -> Network:
         own_final = FinalGain(final.gain[group], final.integrators[group])
         try:
-            wired = _wired(model, load, ahead[:, group], own_final, pole)
+            wired = _predictor(model, load, ahead[:, group], own_final, pole)
             return drop_hidden_modes(wired, NONDECAYING_RADIUS)
         except np.linalg.LinAlgError:
             raise DesignError(
@@ -119,7 +120,7 @@ def free_response(
     return by_groups(model, load, build)
 
 
-def _wired(
+def _predictor(
     model: Network, load: Network | None, ahead: Ints, final: FinalGain, pole: float
 ) -> Network:
     steps, p = ahead.shape

@@ -1,4 +1,4 @@
-"""Whether a loop grows, for loops so large that counting their poles would take minutes."""
+"""Whether a loop is stable, even one so large that counting its poles would take minutes."""
 
 import numpy as np
 
@@ -10,11 +10,11 @@ from ..models.responses import settling_time
 
 COUNTED_ELEMENTS = 400  # up to here a count of the modes takes a second or so
 JUDGED_ELEMENTS = 1000  # the robustness of a larger loop takes many times as long as its design
-GROWN = 3.0  # a drift or a ramp at most doubles over the second half of a run
-DECAYED = 0.9
+GROWTH_RATIO = 3.0  # a drift or a ramp at most doubles over the second half of a run
+DECAY_RATIO = 0.9  # a response that ends below this share of its early peak is dying out
 SETTLING_TIMES = 4  # of the plant, for which the loop is run
 MOST_SAMPLES = 20_000
-BLOWN_UP = 1e6
+DIVERGED_RATIO = 1e6  # over an eighth of the run, which is then stopped before it overflows
 
 
 def loop_modes(plant: Network, controller: Network) -> ModeCount:
@@ -22,8 +22,12 @@ def loop_modes(plant: Network, controller: Network) -> ModeCount:
     loop = wiring.close_loop(controller, plant)  # a cancelled zero shows only in the inputs
     if plant.noutputs * plant.ninputs <= COUNTED_ELEMENTS:
         return count_modes(loop)
-    left = _pulse_decay(plant, loop)
-    return ModeCount(beyond=int(left > GROWN), on=int(DECAYED < left <= GROWN), method="a run")
+    ratio = _pulse_decay(plant, loop)
+    return ModeCount(
+        beyond=int(ratio > GROWTH_RATIO),
+        on=int(DECAY_RATIO < ratio <= GROWTH_RATIO),
+        method="a run",
+    )
 
 
 def _pulse_decay(plant: Network, loop: Network) -> float:
@@ -42,6 +46,6 @@ def _pulse_decay(plant: Network, loop: Network) -> float:
     for _ in range(8):
         with np.errstate(all="ignore"):
             peaks.append(np.abs([stepper.advance(rest) for _ in range(samples // 8 + 1)]).max())
-        if not peaks[-1] <= BLOWN_UP * (max(peaks[:-1], default=0.0) or np.inf):
+        if not peaks[-1] <= DIVERGED_RATIO * (max(peaks[:-1], default=0.0) or np.inf):
             return np.inf
     return float(peaks[-1] / (max(peaks[:4]) or 1.0))

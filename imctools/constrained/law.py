@@ -40,7 +40,11 @@ class MPCState(NamedTuple):
 
 
 class Plan(NamedTuple):
-    """The scaled moves from the input `u`. The rest are deviations: where things are heading."""
+    """The scaled moves from the present input `u`, and what they were planned on.
+
+    The `free` response, the outputs' steady-state `target` and the `steady_input` are deviations
+    from the operating point.
+    """
 
     moves: Floats
     u: Floats
@@ -98,7 +102,7 @@ class MPCLaw(Law[MPCState]):
 
     def setpoints(self, r: Any) -> Floats:
         p = len(self.labels.outputs)
-        values = checks.real_array("r", self._with_zones(r) if is_labelled(r) else r)
+        values = checks.real_array("r", self._named_setpoints(r) if is_labelled(r) else r)
         if values.shape in ((), (p,)):
             return values[None] if values.ndim else np.full((1, p), values)
         if np.atleast_2d(values).shape[:-1] != (p,) or not values.size:
@@ -108,7 +112,7 @@ class MPCLaw(Law[MPCState]):
             )
         return np.atleast_2d(values).T
 
-    def _with_zones(self, r: Any) -> Any:
+    def _named_setpoints(self, r: Any) -> Any:
         """Set points by name as a list. An output in a zone needs none, and gets one of 0."""
         outputs = self.labels.outputs
         values = in_order("r", r, outputs, "output", optional=True)
@@ -229,7 +233,7 @@ class MPCLaw(Law[MPCState]):
 def resting_limits(
     limits: LimitArrays, labels: SignalLabels, u: Floats, y: Floats, reach: Floats, gain: Floats
 ) -> tuple[str, ...]:
-    """The limits on or beyond which a steady state lies, whose inputs are of the size `reach`."""
+    """The limits on or beyond which a steady state lies. `reach` scales the inputs' tolerance."""
     near_u = ON_LIMIT_RTOL * reach
     near_y = np.abs(gain) @ near_u
     low, high = u[None] <= limits.u_min + near_u, u[None] >= limits.u_max - near_u

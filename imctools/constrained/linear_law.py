@@ -73,14 +73,14 @@ def steady_gains(design: MPCDesign, ranks: Ranks, active: ActiveLimits) -> list[
 
 def move_gains(design: MPCDesign, active: ActiveLimits) -> MoveGains:
     """The gains of the plan's first move. A limit is taken as the origin of its signal."""
-    on_errors, on_pull = plan_gains(design, active)
+    on_errors, on_distance = plan_gains(design, active)
     on_setpoint = on_errors.sum(axis=1) * ~active.outputs
     on_final = np.zeros(on_setpoint.shape)
-    on_last_input = np.zeros(on_pull.shape)
+    on_last_input = np.zeros(on_distance.shape)
     if (ranks := design.ranks) is not None:  # the plan steers for the steady state
         by_limit, by_setpoint, by_target = steady_gains(design, ranks, active)
         on_reached = on_errors.sum(axis=1) * ~ranks.integrating
-        on_change = on_reached @ ranks.gain + on_pull
+        on_change = on_reached @ ranks.gain + on_distance
         on_setpoint = np.where(ranks.integrating, on_setpoint, on_change @ by_setpoint)
         on_final = on_reached - on_change @ (by_limit + by_setpoint)
         on_last_input = -on_change @ by_target
@@ -101,10 +101,10 @@ def law_network(design: MPCDesign, gains: MoveGains) -> Network:
     on_signals = gains.predicted.reshape(m, -1) @ predictor.readout
     on_last_input = np.eye(m) + gains.last_input
 
-    conserved = _idle_directions(design, gains) / design.columns
+    conserved = _undriven_directions(design, gains) / design.columns
     if len(conserved):
-        to_come = sparse.csc_array(sparse.eye_array(n) - predictor.step[:, :n])
-        reading = splu(to_come).solve((conserved @ on_signals[:, :n]).T, trans="T").T
+        identity_less_A = sparse.csc_array(sparse.eye_array(n) - predictor.step[:, :n])
+        reading = splu(identity_less_A).solve((conserved @ on_signals[:, :n]).T, trans="T").T
         feedback = design.columns[:, None] ** 2 * conserved.T / len(design.forced)
         on_signals[:, :n] -= feedback @ reading
         on_last_input -= feedback @ conserved @ on_last_input
@@ -121,7 +121,7 @@ def law_network(design: MPCDesign, gains: MoveGains) -> Network:
     return w.finish(np.append(r, signals[n:]), u).pruned()
 
 
-def _idle_directions(design: MPCDesign, gains: MoveGains) -> Floats:
+def _undriven_directions(design: MPCDesign, gains: MoveGains) -> Floats:
     """Orthonormal rows, in scaled inputs, along which no constant signal asks for a move."""
     on_constant = gains.predicted[:, :-1].sum(axis=1)
     if design.ranks is not None:

@@ -173,19 +173,19 @@ def mpc(
     stated = limit_arrays(limits, labels, on_outputs=True) or no_limits(labels)
     is_limited = np.isfinite(stated.y_min) | np.isfinite(stated.y_max)
 
-    suggest = horizon is None or moves is None
+    should_suggest = horizon is None or moves is None
     horizon, moves = options.horizon_and_moves(horizon, moves, sampled, first)
     options.check_size(sampled.shape, horizon, moves)
     times = move_times(moves)
     shape = horizon, len(times)
     weights = options.plan_weights(
-        sampled, first, shape, output_weight, move_weight, suggest, is_limited
+        sampled, first, shape, output_weight, move_weight, should_suggest, is_limited
     )
     prices = options.prices(sampled, final, input_price, output_price)
     if input_weight is not None and input_target is None and not prices:
         raise ValueError("input_weight pulls inputs to an input_target, and none is given.")
     target = options.input_targets(input_target, labels.inputs)
-    pull = options.per_signal(
+    target_weight = options.per_signal(
         "input_weight", input_weight, labels.inputs, "input", weights.usual_input
     )
 
@@ -195,11 +195,12 @@ def mpc(
     if has_goals or (has_setpoints and weights.is_suggested):
         relative = weights.output / weights.unit
         ranks = options.ranks(sampled, final, relative, limit_rank, setpoint_rank)
-    # Calm limits rely on the steady-state step to win in the end, and that does not place a level.
+    # A calm limit is enforced in the end by the steady-state step. That step only stops an
+    # integrating output and does not place it, so against a set point its limits must be firm.
     is_calm = weights.is_suggested or (has_goals and not has_setpoints)
     is_firm = (final.integrators > 0) & weights.output.any(axis=0) | (not is_calm)
     firmness = np.where(is_firm, options.FIRM_LIMIT_WEIGHT, options.CALM_LIMIT_WEIGHT)
-    usual = firmness * weights.unit * rows
+    default_limit_weight = firmness * weights.unit * rows
     on_outputs = weights.output
     if prices or not np.isnan(target).all():
         # An unstable output needs a first move away from the inputs' steady state. Their pull
@@ -218,14 +219,14 @@ def mpc(
         disturbances=disturbances,
         model=sampled.network,
         load=None if load is None else load.network,
-        predictor=sampled.network,  # until the plan's gains have set its observer
+        predictor=sampled.network,  # a placeholder: its observer depends on the plan's gains
         forced=dynamic_matrix(predicted, horizon, times),
         ahead=ahead,
         output_weight=on_outputs,
         move_weight=weights.move,
-        input_weight=pull if prices else np.where(np.isnan(target), 0.0, pull),
+        input_weight=target_weight if prices else np.where(np.isnan(target), 0.0, target_weight),
         limit_weight=options.per_signal(
-            "limit_weight", limit_weight, labels.outputs, "output", usual
+            "limit_weight", limit_weight, labels.outputs, "output", default_limit_weight
         ),
         input_target=target,
         columns=columns,
@@ -253,11 +254,11 @@ def _checked_linear_law(
         plant = wiring.select(design.model, part.outputs, part.inputs)
         count = loop_modes(plant, part.controller)
         if count.beyond and not _unstable_among(design.model, ~design.has_setpoint).any():
-            cure = "fewer moves or more move_weight" if is_stable else "or another move_weight"
+            advice = "fewer moves or more move_weight" if is_stable else "or another move_weight"
             raise DesignError(
                 f"horizon={design.settings['horizon']} with moves={design.settings['moves']} is "
                 "unstable even without limits: it tries to cancel a zero outside the unit circle, "
-                f"or looks too short a way ahead. Use a longer horizon, {cure}."
+                f"or looks too short a way ahead. Use a longer horizon, {advice}."
             )
         holds_all = count_nondecaying(plant) == count_nondecaying(design.model)
         is_stable = holds_all and not (count.beyond or count.on)

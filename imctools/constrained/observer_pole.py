@@ -26,28 +26,30 @@ def observer_pole(model: PredictedModel, design: MPCDesign) -> float:
     )
     if suits_dmc and design.has_setpoint.any():
         return _pole_of_dmc(sampled, design)
-    return float(np.exp(-1 / (receding.RAMP_TIME * _lag(model, design))))
+    return float(np.exp(-1 / (receding.RAMP_TIME * _closed_loop_lag(model, design))))
 
 
-def _lag(model: PredictedModel, design: MPCDesign) -> float:
-    """The dead time, plus the time from which a move does more to the outputs than it costs."""
+def _closed_loop_lag(model: PredictedModel, design: MPCDesign) -> float:
+    """The dead time plus 1 / bandwidth, where a move's weighted effect equals its own weight."""
     times = np.geomspace(1, len(design.forced), 60)
     weight = np.where(design.has_setpoint, design.output_weight.max(axis=0), design.limit_weight)
     responses = weight[:, None] * model.sampled.evaluator.response(np.exp(1j / times))
-    pays = (times[:, None] * np.linalg.norm(responses, axis=1) >= design.move_weight[0]).any(axis=1)
-    return float(model.first.max() + times[pays].min(initial=times[-1]))
+    is_worthwhile = (
+        times[:, None] * np.linalg.norm(responses, axis=1) >= design.move_weight[0]
+    ).any(axis=1)
+    return float(model.first.max() + times[is_worthwhile].min(initial=times[-1]))
 
 
 def _pole_of_dmc(model: SampledModel, design: MPCDesign) -> float:
-    """That of `dmc` with the same plan, so that the two act alike while no limit is active."""
+    """The pole of `dmc` for the same plan, so that the two act alike while no limit is active."""
     no_limit = ActiveLimits.empty(design)
-    on_errors, on_pull = plan_gains(design, no_limit)
+    on_errors, on_distance = plan_gains(design, no_limit)
     free = predict(model, timing(model, balance=False), len(design.forced), 1).free
     prediction = Prediction(free, design.forced, design.ahead)
     tracked = int(design.has_setpoint.sum())
-    gain, forward, _ = state_gains(model, None, prediction, on_errors, on_pull, tracked)
+    gain, forward, _ = state_gains(model, None, prediction, on_errors, on_distance, tracked)
     if (ranks := design.ranks) is not None:
         levels = steady_gains(design, ranks, no_limit)[1] * ~ranks.integrating
         reached = np.where(ranks.integrating[:, None], np.eye(len(ranks.gain)), ranks.gain @ levels)
-        forward = forward @ reached + on_pull @ levels
+        forward = forward @ reached + on_distance @ levels
     return receding.ramp_pole(model, receding.static_inverse(model, gain, forward))

@@ -1,4 +1,4 @@
-"""An `MPC`, or a run of one, as those who judge and report it see it."""
+"""What `review` and `report` need of an `MPC` or of a run of one, in a single form."""
 
 from dataclasses import replace
 from functools import cached_property
@@ -53,10 +53,10 @@ class Operation:
 
     @cached_property
     def controller(self) -> MPC:
-        """One that acts as the run now does."""
+        """An `MPC` with the run's present limits, and with its signals in service."""
         return MPC(replace(self.design, limits=Limits(**self.limits._asdict())))
 
-    def present_rest(self) -> RestingPoint | None:
+    def present_steady_state(self) -> RestingPoint | None:
         """The steady state for which the run is heading, if there is a run."""
         if self.run is None:
             return None

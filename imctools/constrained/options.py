@@ -18,7 +18,7 @@ MAX_UNKNOWNS = 3000  # the work of a step grows as the cube of this, and then ta
 # The defaults, as multiples of the weight of a set point in scaled units:
 FIRM_LIMIT_WEIGHT = 300.0  # an output's limit all but wins over a set point
 CALM_LIMIT_WEIGHT = 1.0  # an output beyond its limit is steered like one off its set point
-TARGET_WEIGHT = 0.3  # an input's steady state yields to either
+TARGET_WEIGHT = 0.3  # the pull on an input to its steady state is weaker than either
 
 
 class PlanWeights(NamedTuple):
@@ -82,13 +82,13 @@ def plan_weights(
     shape: tuple[int, int],
     output_weight: Any,
     move_weight: Any,
-    suggest: bool,
+    should_suggest: bool,
     is_limited: Bools,
 ) -> PlanWeights:
     """The weights for a plan of `shape` (steps, moves).
 
-    Without a `move_weight` it is suggested if `suggest` says so or an output is in a zone: it
-    has no weight, and `is_limited`.
+    A missing `move_weight` is suggested if `should_suggest`, or if an output is in a zone, which
+    means that it has limits and no weight. Otherwise it is 0.
     """
     p, m = model.shape
     rows = model.scales[0]
@@ -97,13 +97,13 @@ def plan_weights(
     largest = on_outputs.max(axis=0)
     unit = float(np.max(largest / rows) or np.max(1 / rows))
     samples = suggestions.response_time(model, first)
-    steering = np.where(largest > 0, largest, unit * rows)
-    calm = suggestions.suggested_move_weight(model, samples, steering)
+    tracking_weight = np.where(largest > 0, largest, unit * rows)
+    suggested = suggestions.suggested_move_weight(model, samples, tracking_weight)
     has_zones = (is_limited & (largest == 0)).any() or not largest.any()
-    is_suggested = move_weight is None and bool(suggest or has_zones)
+    is_suggested = move_weight is None and bool(should_suggest or has_zones)
     if move_weight is None:
-        move_weight = calm if is_suggested else 0
-    move_weight = _filled("move_weight", move_weight, model.inputs, "input", calm)
+        move_weight = suggested if is_suggested else 0
+    move_weight = _filled("move_weight", move_weight, model.inputs, "input", suggested)
     on_moves = np.array(step_weights("move_weight", move_weight, m, shape[1]))
     if not (on_outputs.any() or on_moves.any()):
         raise ValueError("output_weight and move_weight are both zero. Give one of them a size.")
@@ -167,7 +167,7 @@ def solver_limits(max_iterations: Any, time_limit: Any) -> dict[str, Any]:
 def ranks(
     model: SampledModel, final: FinalGain, weight: Floats, limit_rank: Any, setpoint_rank: Any
 ) -> Ranks:
-    """The steady-state step. `weight` is that of the outputs, beside a set point's unit."""
+    """The steady-state step. `weight` is the outputs' weight, relative to a set point's."""
     limits = bind("limit_rank", limit_rank, model.outputs, "output", default=1)
     setpoints = bind("setpoint_rank", setpoint_rank, model.outputs, "output", default=2)
     has_setpoint = weight.any(axis=0)

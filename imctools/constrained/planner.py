@@ -18,15 +18,16 @@ class LimitRanges(NamedTuple):
     limits: LimitArrays
     u: Floats
     y: Floats
-    rate: Floats  # of each move, and room for each later level
-    has_hard: bool
-    has_soft: bool
+    rate: Floats  # of each move; the entries for the levels are filled in at each step
+    has_hard: bool  # on an input or its rate
+    has_soft: bool  # on an output
 
 
 class Planner:
-    """The program of a design with some of its signals in service. It knows no limits.
+    """The quadratic program of a design, for the signals that are in service.
 
-    What is bounded is, in order: each scaled move, each later level, and each predicted output.
+    The limits are given at each call. They bound, in this order, each scaled move, the inputs'
+    levels after each move but the first, and each predicted output.
     """
 
     def __init__(self, design: MPCDesign, in_service: Bools) -> None:

@@ -23,7 +23,7 @@ from .sparse_model import (
     with_fewest_states,
 )
 
-PLAINLY_REGULAR = 1e-6  # a scaled gain with no smaller singular value needs no closer look
+FULL_RANK_RTOL = 1e-6  # a scaled gain with no smaller singular value certainly has full rank
 MAX_GROWTH = 1e9  # of an unstable mode over the horizon: seven digits of the prediction are left
 
 
@@ -41,23 +41,23 @@ def predicted_model(model: SystemLike, dt: float | None) -> PredictedModel:
     """Sample and check a model."""
     sampled = sample_model(model, dt)
     final = final_gain(sampled.network)
-    _require_control_at_rest(sampled, final)
+    _require_steady_state_control(sampled, final)
     rest, delay = pull_output_delays(sampled.network)
     matrices = sparse_model(with_fewest_states(rest))
     row_delay = delay.astype(np.intp)
-    waits = first_responses(matrices, sampled.scales[1])
-    if waits.min() < 0:
+    first_samples = first_responses(matrices, sampled.scales[1])
+    if first_samples.min() < 0:
         raise DesignError(
-            f"Output {sampled.outputs[waits.argmin()]!r} responds to no input. "
+            f"Output {sampled.outputs[first_samples.argmin()]!r} responds to no input. "
             "Check the model's gains, or leave that output out."
         )
-    if not (row_delay + waits).all():
+    if not (row_delay + first_samples).all():
         raise DesignError("mpc needs a lag or a delay between each input and each output.")
-    return PredictedModel(sampled, matrices, row_delay, row_delay + waits, final)
+    return PredictedModel(sampled, matrices, row_delay, row_delay + first_samples, final)
 
 
-def _require_control_at_rest(model: SampledModel, final: FinalGain) -> None:
-    """`require_full_gain`, whose dense matrices are spared a large model that plainly passes."""
+def _require_steady_state_control(model: SampledModel, final: FinalGain) -> None:
+    """Refuse hidden poles and a singular gain. The exact checks are dense, so they come last."""
     if len(model.nondecaying_poles):
         has_poles = np.array([len(poles) > 0 for poles in nondecaying_poles(model.network)])
         part = replace(model, network=outputs_of(model.network, has_poles))
@@ -65,7 +65,7 @@ def _require_control_at_rest(model: SampledModel, final: FinalGain) -> None:
         require_no_hidden_pole(part if is_whole else model)
     rows, columns = model.scales
     values = np.linalg.svd(rows[:, None] * final.gain * columns, compute_uv=False)
-    if values[-1] < PLAINLY_REGULAR * max(values[0], 1.0):
+    if values[-1] < FULL_RANK_RTOL * max(values[0], 1.0):
         require_full_gain(model)
 
 
@@ -89,23 +89,24 @@ def dynamic_matrix(model: PredictedModel, horizon: int, times: Ints) -> Floats:
     if sampled.is_unstable:
         longest = int(np.log(MAX_GROWTH) / np.log(radius) - model.first.max())
         if horizon > longest:
-            cure = f"Use horizon <= {longest}." if longest > 0 else "No feedback can hold it."
+            advice = f"Use horizon <= {longest}." if longest > 0 else "No feedback can hold it."
             raise DesignError(
                 f"The model has {describe_poles(sampled.nondecaying_poles, sampled.dt)}, which "
-                f"grows over {MAX_GROWTH:g} times by the end of horizon={horizon}. {cure}"
+                f"grows over {MAX_GROWTH:g} times by the end of horizon={horizon}. {advice}"
             )
     step = _step_response(model, horizon)
     acts = np.abs(step).max(axis=0) * np.outer(*sampled.scales) > NO_EFFECT_ATOL
     for j in np.flatnonzero(~acts.any(axis=0)):
         own = wiring.select(sampled.network, np.arange(len(model.first)), [j])
         rest, delay = pull_output_delays(own)
-        waits = first_responses(sparse_model(with_fewest_states(rest)), np.ones(1))
-        least = np.min(np.where(waits < 0, np.inf, delay + waits - model.first + 1))
-        cure = (
+        first_samples = first_responses(sparse_model(with_fewest_states(rest)), np.ones(1))
+        least = np.min(np.where(first_samples < 0, np.inf, delay + first_samples - model.first + 1))
+        advice = (
             f"Use horizon >= {least:g}" if horizon < least < np.inf else "Leave it out of the model"
         )
         raise DesignError(
-            f"horizon={horizon} ends before input {sampled.inputs[j]!r} acts on any output. {cure}."
+            f"horizon={horizon} ends before input {sampled.inputs[j]!r} acts on any output. "
+            f"{advice}."
         )
     forced = np.zeros((*step.shape[:2], len(times), step.shape[2]))
     for k, time in enumerate(times):

@@ -17,7 +17,7 @@ from .law import ON_LIMIT_RTOL, resting_limits
 from .linear_law import ActiveLimits
 from .targets import Goals, Ranks
 
-UPSET_SIZES = 0.03, 3.0  # beside what the inputs can do to an output
+UPSET_SIZES = 0.03, 3.0  # the least and the greatest, relative to an output's reach
 
 
 class RestingPoint(NamedTuple):
@@ -34,13 +34,13 @@ class RestingPoint(NamedTuple):
     ignores_prices: bool
 
     @property
-    def law(self) -> bytes:
-        """The same for all steady states that have the same linear law."""
+    def active_set(self) -> bytes:
+        """A key that is equal for steady states with the same active set, and so the same law."""
         return np.concatenate(self.active).tobytes()
 
 
 class SteadyStates:
-    """Those of one design under one set of limits.
+    """The steady states of one design under one set of limits.
 
     Attributes
     ----------
@@ -74,8 +74,8 @@ class SteadyStates:
         """Inputs and outputs well inside their limits."""
         return _inside(self._u_range, self.u_reach, 0.5), _inside(self._y_range, self.y_reach, 0.5)
 
-    def drawn(self, count: int) -> list[tuple[RestingPoint, float]]:
-        """One steady state for each law, with its share of `count` upsets; the commonest first."""
+    def after_random_upsets(self, count: int) -> list[tuple[RestingPoint, float]]:
+        """A steady state for each active set, with its share of the upsets, commonest first."""
         rng = np.random.default_rng(0)
         p, m = self._ranks.gain.shape
         points = []
@@ -92,9 +92,9 @@ class SteadyStates:
             r = np.where(drifts | self._design.has_setpoint, r, y)
             points.append(self.after(u, np.where(self._ranks.integrating, load, y + load), r))
         reached = [point for point in points if point is not None]
-        counts = Counter(point.law for point in reached)
-        first = {point.law: point for point in reversed(reached)}
-        return [(first[law], found / len(reached)) for law, found in counts.most_common()]
+        counts = Counter(point.active_set for point in reached)
+        first = {point.active_set: point for point in reversed(reached)}
+        return [(first[key], found / len(reached)) for key, found in counts.most_common()]
 
     def after(self, u: Floats, final: Floats, r: Floats) -> RestingPoint | None:
         """Where it comes to rest from the inputs `u`, under which the outputs would end at `final`.
@@ -119,7 +119,7 @@ class SteadyStates:
 
 
 def _implied_ranks(design: MPCDesign) -> Ranks:
-    """What a plan without a steady-state step comes to: it keeps limits before set points."""
+    """Ranks for a design without a steady-state step, whose plan puts limits before set points."""
     gain, integrators = final_gain(design.model)
     p, m = gain.shape
     weight = np.where(design.has_setpoint, design.output_weight.max(axis=0), design.limit_weight)

@@ -9,11 +9,11 @@ from ..models.sampled_model import SampledModel
 
 SETTLING_LAGS = 4  # a first-order response is then within 2 % of its end
 LEAST_HORIZON = 10
-GROWTH = 6.0  # of an unstable mode over the horizon: with more, the plan heeds little else
-MOVES = 5  # more add work, and little else
-MOVING_SHARE = 1 / 3  # of the horizon; the rest shows where the plan settles
+MAX_MODE_GROWTH = 6.0  # of an unstable mode over the horizon; more would dominate the cost
+MOVES = 5  # more moves cost time, and hardly improve the control
+CONTROL_HORIZON_SHARE = 1 / 3  # of the horizon; the rest shows where the plan settles
 RESPONSE_SHARE = 1 / 8  # of the horizon, for the closed loop's time constant: half the slowest lag
-LEAST_RESPONSE = 3.0  # samples
+LEAST_RESPONSE_TIME = 3.0  # samples
 DAMPING = 0.05  # the gain is read a little off the frequency axis, on which a pole may lie
 
 
@@ -28,22 +28,22 @@ def suggested_horizon(model: SampledModel, first: Ints) -> int:
     decay_times = -1 / np.log(radii[radii < NONDECAYING_RADIUS])
     lag = np.max(np.append(decay_times, _unstable_times(model)), initial=0.0)
     if len(model.nondecaying_poles) > len(_unstable_times(model)):
-        lag = max(lag, 2.0 * first.max(), LEAST_HORIZON)  # an integrator's loop sets its own pace
+        lag = max(lag, 2.0 * first.max(), LEAST_HORIZON)  # an integrator has no lag to go by
     samples = max(SETTLING_LAGS * lag, 2 * first.max(), LEAST_HORIZON)
     if model.is_unstable:
-        samples = min(samples, max(np.log(GROWTH) / np.log(radii.max()), LEAST_HORIZON))
+        samples = min(samples, max(np.log(MAX_MODE_GROWTH) / np.log(radii.max()), LEAST_HORIZON))
     return spread + int(np.ceil(samples))
 
 
 def _unstable_times(model: SampledModel) -> Floats:
-    """The samples in which each non-decaying mode but the integrators grows or turns by 1."""
+    """The time constant ``1 / |s|`` in samples of each non-decaying pole but the integrators."""
     rates = np.abs(np.log(model.nondecaying_poles))
     return 1 / rates[rates > 1 - NEAR_CIRCLE_RADIUS]
 
 
 def suggested_blocks(horizon: int) -> list[int]:
     """Blocks that grow in length, so that a few moves cover the early part of the horizon."""
-    last = max(MOVING_SHARE * horizon, min(MOVES, horizon))
+    last = max(CONTROL_HORIZON_SHARE * horizon, min(MOVES, horizon))
     times = np.round(np.geomspace(1, last, MOVES)).astype(int) - 1
     times = np.maximum(times, np.arange(MOVES))
     times[1] = 1
@@ -52,7 +52,9 @@ def suggested_blocks(horizon: int) -> list[int]:
 
 def response_time(model: SampledModel, first: Ints) -> float:
     """The time constant of a calm closed loop, in samples. It must outrun an unstable mode."""
-    samples = max(RESPONSE_SHARE * suggested_horizon(model, first), first.max(), LEAST_RESPONSE)
+    samples = max(
+        RESPONSE_SHARE * suggested_horizon(model, first), first.max(), LEAST_RESPONSE_TIME
+    )
     return float(min(samples, _unstable_times(model).min(initial=np.inf) / 2))
 
 
@@ -69,6 +71,6 @@ def suggested_move_weight(model: SampledModel, samples: float, output_weight: Fl
 def suggested_input_weight(move_weight: Floats, samples: float) -> Floats:
     """The weight under which an input nears its steady state with a time constant of `samples`.
 
-    While it is small, the first move is ``moves (input_weight / move_weight)**2`` of the distance.
+    For a small weight, the first move is ``moves (input_weight / move_weight)**2`` of the distance.
     """
     return move_weight[0] / np.sqrt(len(move_weight) * samples)

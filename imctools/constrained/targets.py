@@ -1,4 +1,7 @@
-"""The steady-state step: where to go when limits and set points cannot all be met.
+"""The steady-state step, or target calculation: where to go when not all goals can be met.
+
+It is a lexicographic least-squares problem. Each rank's violations are minimized without making
+an earlier rank's worse, and a linear program in the prices takes what freedom is left.
 
 Ranges are arrays whose first axis holds the low end and the high end.
 """
@@ -12,7 +15,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp, nnls
 
 from .._numerics.arrays import ROUNDING_RTOL, Bools, Floats
 
-HOLD = 1e5  # the weight of what earlier ranks have settled, beside 1 for the present one
+EARLIER_RANK_WEIGHT = 1e5  # holds what earlier ranks reached; the present rank weighs 1
 RANK_RTOL = 1e-10  # a scaled gain this small beside the largest is rounding
 
 
@@ -31,8 +34,8 @@ class Goals(NamedTuple):
     price: Floats | None = None
 
 
-class SteadyState(NamedTuple):
-    """The change of the inputs, which ignores the prices if no limit bounds their gain."""
+class TargetSolution(NamedTuple):
+    """The change of the inputs, which ignores the prices if no limit bounds the profit."""
 
     change: Floats
     is_unbounded: bool = False
@@ -55,7 +58,7 @@ class Ranks:
 
     @cached_property
     def _order(self) -> Floats:
-        """The rank of each output limit, set point and input target. A level must first rest."""
+        """The rank of each output limit, set point and input target. Stopping a level is first."""
         limits = np.where(self.integrating, np.inf, self.limit_rank)
         setpoints = np.where(self.integrating, -np.inf, self.setpoint_rank)
         return np.concatenate([limits, setpoints, self.target_rank])
@@ -67,8 +70,8 @@ class Ranks:
         gain = gain / slope_size[:, None]
         return np.vstack([gain, gain, np.eye(len(columns))]), self.rows / slope_size
 
-    def solve(self, goals: Goals, columns: Floats, guess: Floats) -> SteadyState:
-        """The steady-state change of the inputs, whose natural sizes are `columns`.
+    def solve(self, goals: Goals, columns: Floats, guess: Floats) -> TargetSolution:
+        """The steady-state change of the inputs, whose scale factors are `columns`.
 
         Each rank's violations are made least in squares while earlier ranks keep what they
         reached. Of what is left it takes the cheapest, and of that the least change. A good
@@ -80,28 +83,28 @@ class Ranks:
         points = np.concatenate([scale * (setpoint - goals.final), goals.du_target / columns])
         ranges = np.hstack([scale * (goals.y_range - goals.final), [points, points]])
         rank = np.where(np.isfinite(ranges).any(axis=0), self._order, np.inf)
-        held = _Held(np.eye(m), goals.du_range / columns)
-        x = held.within_box(guess / columns)
+        constraints = _Constraints(np.eye(m), goals.du_range / columns)
+        x = constraints.within_box(guess / columns)
         for present in np.unique(rank[rank < np.inf]):
             rows, wanted = matrix[rank == present], ranges[:, rank == present]
-            x = held.nearest(rows, wanted, x)
-            held = held.keeping(rows, wanted, x)
+            x = constraints.nearest(rows, wanted, x)
+            constraints = constraints.with_rank(rows, wanted, x)
         is_unbounded = False
         if goals.price is not None:
             price = goals.price * columns
             price = price[None] / np.abs(price).max()
-            cheapest = held.cheapest(price[0], x)
+            cheapest = constraints.cheapest(price[0], x)
             is_unbounded = cheapest is None
             if cheapest is not None:
                 x = cheapest
-                held = held.keeping(price, np.zeros((2, 1)), x)
-        x = held.nearest(np.eye(m), np.zeros((2, m)), x)
-        if goals.price is not None:  # a corner's many limits gave way a little, which this undoes
-            x = held.nearest(np.eye(m), np.array([x, x]), x)
-        return SteadyState(x * columns, is_unbounded)
+                constraints = constraints.with_rank(price, np.zeros((2, 1)), x)
+        x = constraints.nearest(np.eye(m), np.zeros((2, m)), x)
+        if goals.price is not None:  # project back: weighted limits yield a little at a vertex
+            x = constraints.nearest(np.eye(m), np.array([x, x]), x)
+        return TargetSolution(x * columns, is_unbounded)
 
     def linear_map(self, is_goal: Bools, is_free: Bools, columns: Floats) -> Floats:
-        """The change per unit of the distance to each goal, while all of them count as points.
+        """The change per unit of the distance to each goal, with all of them taken as equalities.
 
         `is_goal` marks the limits that are active, the set points and the input targets. Only the
         inputs that are marked `is_free` move.
@@ -121,7 +124,7 @@ class Ranks:
         return columns[:, None] * change
 
 
-class _Held(NamedTuple):
+class _Constraints(NamedTuple):
     """The ranges that later ranks must keep: the inputs' own first, then earlier ranks' goals."""
 
     rows: Floats
@@ -130,39 +133,39 @@ class _Held(NamedTuple):
     def within_box(self, x: Floats) -> Floats:
         return np.minimum(np.maximum(x, self.ranges[0, : len(x)]), self.ranges[1, : len(x)])
 
-    def keeping(self, rows: Floats, wanted: Floats, x: Floats) -> "_Held":
-        """With a rank added: its points move to what `x` reached, and its ranges widen to it."""
+    def with_rank(self, rows: Floats, wanted: Floats, x: Floats) -> "_Constraints":
+        """With a rank added: its equalities move to what `x` reached, and its ranges widen."""
         reached = rows @ x
         widened = np.array([np.minimum(wanted[0], reached), np.maximum(wanted[1], reached)])
         kept = np.where(wanted[0] == wanted[1], reached, widened)
-        return _Held(np.vstack([self.rows, rows]), np.hstack([self.ranges, kept]))
+        return _Constraints(np.vstack([self.rows, rows]), np.hstack([self.ranges, kept]))
 
     def nearest(self, rows: Floats, wanted: Floats, start: Floats) -> Floats:
         """The x that keeps these ranges, as `start` does, with ``rows x`` nearest to `wanted`.
 
-        Most limits of a large unit play no part, so one is taken in only once it is passed.
+        Most limits of a large unit play no part, so each joins the working set once violated.
         """
-        weight = np.repeat([HOLD, 1.0], [len(self.rows), len(rows)])
+        weight = np.repeat([EARLIER_RANK_WEIGHT, 1.0], [len(self.rows), len(rows)])
         matrix = np.vstack([self.rows, rows])
         room = np.hstack([self.ranges, wanted]) - matrix @ start
-        is_point = room[0] == room[1]
-        is_used = np.zeros(room.shape, bool)
-        is_used[0] = is_point
+        is_equality = room[0] == room[1]
+        in_working_set = np.zeros(room.shape, bool)
+        in_working_set[0] = is_equality
         change: Floats = np.zeros(len(start))
         is_first = True
         while True:
             values = matrix @ change
-            near = ROUNDING_RTOL * np.abs(change).max()
-            is_passed = np.array([values < room[0] - near, values > room[1] + near])
-            is_new = is_passed & ~is_used & ~is_point
-            if not (is_new.any() or (is_first and is_passed.any())):
+            tolerance = ROUNDING_RTOL * np.abs(change).max()
+            is_violated = np.array([values < room[0] - tolerance, values > room[1] + tolerance])
+            is_new = is_violated & ~in_working_set & ~is_equality
+            if not (is_new.any() or (is_first and is_violated.any())):
                 return self.within_box(start + change)
             is_first = False
-            is_used |= is_new
-            side, row = np.nonzero(is_used)
+            in_working_set |= is_new
+            side, row = np.nonzero(in_working_set)
             factor = weight[row] * np.where(side, -1.0, 1.0)
             weighted = factor[:, None] * matrix[row]
-            change = _least_shortfall(weighted, factor * room[side, row], is_point[row])
+            change = _least_violation(weighted, factor * room[side, row], is_equality[row])
 
     def cheapest(self, price: Floats, start: Floats) -> Floats | None:
         """The x that keeps these ranges at the least ``price x``; None if there is no least."""
@@ -179,15 +182,15 @@ class _Held(NamedTuple):
         return self.within_box(start + size * found.x) if found.success else None
 
 
-def _least_shortfall(matrix: Floats, least: Floats, is_point: Bools) -> Floats:
-    """The x by which ``matrix x`` falls least short of `least`, or misses it at the points.
+def _least_violation(matrix: Floats, least: Floats, is_equality: Bools) -> Floats:
+    """The x with the least squared violation of ``matrix x >= least``; marked rows are equalities.
 
-    With a slack for each row that is no point, this is non-negative least squares.
+    With a slack for each inequality, this is non-negative least squares.
     """
     n = matrix.shape[1]
-    if is_point.all():
+    if is_equality.all():
         return np.linalg.lstsq(matrix, least, ROUNDING_RTOL)[0]
-    slacks = -np.eye(len(matrix))[:, ~is_point]
+    slacks = -np.eye(len(matrix))[:, ~is_equality]
     whole = np.hstack([matrix, -matrix, slacks])
     found = nnls(whole, least, maxiter=50 * whole.shape[1])[0]
     return found[:n] - found[n : 2 * n]

@@ -22,8 +22,8 @@ def describe_cascade(
 ) -> tuple[Facts, dict[str, list[Block]]]:
     """The facts for the summary, and the sections on a cascade."""
     outer = connect_cascade(model, controller).outer
-    seen = as_outer_plant(model, outer.plant, outer.dt)
-    loops = {"Inner": (model[1, 0], controller.inner), "Outer": (seen, controller.outer)}
+    outer_plant = as_outer_plant(model, outer.plant, outer.dt)
+    loops = {"Inner": (model[1, 0], controller.inner), "Outer": (outer_plant, controller.outer)}
     first, second = model.output_labels
     structure = (
         f"cascade: {first} sets the set point of {second}, which moves {model.input_labels[0]}"
@@ -36,8 +36,8 @@ def describe_cascade(
     if not margins.stable:
         return Facts(facts), {}
 
-    steps = summary.step_figures(seen, controller.outer)
-    facts += summary.response_facts(seen, steps) + _margin_facts(model, margins)
+    steps = summary.step_figures(outer_plant, controller.outer)
+    facts += summary.response_facts(outer_plant, steps) + _margin_facts(model, margins)
     parts = {
         f"{title} controller": sections.controller_section(*loop, None)
         for title, loop in loops.items()

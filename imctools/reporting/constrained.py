@@ -68,7 +68,7 @@ def _goals_section(model: DelaySystem, operation: Operation) -> list[Block]:
     )
     outputs = {
         "output": _names(model, design.labels.outputs),
-        "has": list(kinds),
+        "goal": list(kinds),
         "min": _cells(limits.y_min),
         "max": _cells(limits.y_max),
         "price": _cells(prices["output"], prices["output"] != 0),
@@ -81,7 +81,7 @@ def _goals_section(model: DelaySystem, operation: Operation) -> list[Block]:
     in_service = operation.inputs_in_service
     inputs = {
         "input": _names(model, design.labels.inputs),
-        "is": ["" if one else "out of service" for one in in_service],
+        "service": ["" if one else "out of service" for one in in_service],
         "min": _cells(limits.u_min, in_service),
         "max": _cells(limits.u_max, in_service),
         "largest move": _cells(limits.du_max),
@@ -120,7 +120,7 @@ def _plan_section(model: DelaySystem, operation: Operation) -> list[Block]:
     }
     inputs = {"input": _names(model, design.labels.inputs), "now": _cells(outlook.u)}
     for sample, levels in zip(design.move_times[:MOST_MOVES], status.plan.T, strict=False):
-        inputs[f"at {number(sample * design.dt)}"] = _cells(u(levels))
+        inputs[f"at t = {number(sample * design.dt)}"] = _cells(u(levels))
     text = outlook.origin
     if design.ranks is not None and status.target is not None and status.steady_input is not None:
         has_value = ~design.ranks.integrating | design.has_setpoint
@@ -135,7 +135,7 @@ def _plan_section(model: DelaySystem, operation: Operation) -> list[Block]:
             text += f"{'less' if saving >= 0 else 'more'} than the present inputs would."
     outputs["active"] = active("y", design.labels.outputs)
     inputs["active"] = active("u", design.labels.inputs)
-    caption = "The first plan, and the course on the model as it plans anew at each sample."
+    caption = "The first plan, and the closed-loop response on the model."
     if max(model.shape) > MOST_PANELS:
         caption += " Shown are the signals on a limit, and then those that move most."
     return [Paragraph(text), Picture(outlook.plot, caption), _table(outputs), _table(inputs)]
@@ -145,8 +145,8 @@ def _limits_section(model: DelaySystem, limits: LimitReview) -> list[Block]:
     if not any(one.names for one in limits.sets):
         return [Paragraph("No limit is active in any steady state.")]
     text = (
-        "Upsets of all sizes were drawn, to find the limits on which the unit can come to rest. "
-        "Under each set the controller is a different linear one."
+        "Random loads and set points of all sizes show which limits can be active in a steady "
+        "state. Under each such set of limits the controller follows a different linear law."
     )
     if limits.operation.run is not None:
         text += " The first is that for which the run is heading."
@@ -154,7 +154,7 @@ def _limits_section(model: DelaySystem, limits: LimitReview) -> list[Block]:
         text += (
             f" It is also stable under {len(limits.rare_sets)} rarer set(s), which are not listed."
         )
-    rows = [["upsets", "verdict", "gain margin", "delay margin", "active"]]
+    rows = [["share of upsets", "verdict", "gain margin", "delay margin", "active"]]
     for one in limits.sets:
         figures = ["", ""]
         if one.margins is not None and one.margins.stable:

@@ -14,7 +14,9 @@ from ..controller.running import checkpoint_of
 from ..models.delay_system import DelaySystem
 from ..plots.canvas import axes_for, draw_near_limits, finished, legend, plain
 
-STEP = 0.2  # of an output's reach, for a controller that would otherwise have nothing to do
+SETPOINT_STEP = (
+    0.2  # of an output's reach, for a controller that would otherwise have nothing to do
+)
 HORIZONS = 2  # for which the loop is followed
 MOST_SAMPLES = 1000
 MOST_PANELS = 6  # of inputs, and of outputs
@@ -37,9 +39,9 @@ class Outlook:
         self._model = model
         self._operation = operation
         design = operation.design
-        is_idle = not design.has_prices and bool(np.isnan(design.input_target).all())
+        would_rest = not design.has_prices and bool(np.isnan(design.input_target).all())
         if operation.run is None:
-            running = self._invented_run(is_idle=is_idle)
+            running = self._default_run(would_rest=would_rest)
             self.origin = "No operating point was given, so it starts from one inside the limits."
         else:
             running = operation.run.snapshot()
@@ -48,28 +50,31 @@ class Outlook:
         self.u = state.u
         self.y = setup.y0 + state.y
         self.r = setup.y0 + state.r
-        if is_idle and not steps and design.has_setpoint.any():
+        if would_rest and not steps and design.has_setpoint.any():
             i = np.argmax(design.has_setpoint)
-            self.r[i] += STEP * operation.steady_states.y_reach[i]
+            self.r[i] += SETPOINT_STEP * operation.steady_states.y_reach[i]
             self.origin += f" The set point of {design.labels.outputs[i]} is raised."
         running.automatic()
         running.step(self.r, None if steps else self.y)
         self.status = running.status
         self._running = running
 
-    def _invented_run(self, *, is_idle: bool) -> RunningMPC:
-        """With only zones to keep, one output starts outside its own."""
+    def _default_run(self, *, would_rest: bool) -> RunningMPC:
+        """A run from the middle of the limits. With only zones, one output starts outside."""
         operation = self._operation
         u, y = operation.steady_states.middle()
         ends = np.array([operation.limits.y_min, operation.limits.y_max])
-        if is_idle and not operation.design.has_setpoint.any() and np.isfinite(ends).any():
+        if would_rest and not operation.design.has_setpoint.any() and np.isfinite(ends).any():
             side, i = np.argwhere(np.isfinite(ends))[-1]
-            y[i] = ends[side, i] + (1 if side else -1) * STEP * operation.steady_states.y_reach[i]
+            y[i] = (
+                ends[side, i]
+                + (1 if side else -1) * SETPOINT_STEP * operation.steady_states.y_reach[i]
+            )
         return operation.controller.start(u0=u, y0=y)
 
     @cached_property
-    def _course(self) -> tuple[Floats, Floats]:
-        """The inputs and outputs ``(samples, signals)``. A lost reading is the model's own."""
+    def _closed_loop_run(self) -> tuple[Floats, Floats]:
+        """The inputs and outputs ``(samples, signals)``. Without readings, the model stands in."""
         running = self._running.snapshot()
         samples = min(HORIZONS * int(self._operation.design.ahead.max()), MOST_SAMPLES)
         states = [checkpoint_of(running).state]
@@ -80,10 +85,10 @@ class Outlook:
         return np.array([one.u for one in states]), y0 + np.array([one.y for one in states])
 
     def plot(self) -> ct.ControlPlot:
-        """Outputs on the left and inputs on the right: those at a limit, then the busiest."""
+        """Outputs on the left and inputs on the right. Of many, those at a limit come first."""
         design, limits = self._operation.design, self._operation.limits
         reach = self._operation.steady_states
-        u, y = self._course
+        u, y = self._closed_loop_run
         time = design.dt * np.arange(len(u))
         outputs = self._chosen(design.labels.outputs, np.ptp(y, axis=0) / reach.y_reach)
         inputs = self._chosen(design.labels.inputs, np.ptp(u, axis=0) / reach.u_reach)

@@ -41,7 +41,7 @@ from ..tuning.scaling import is_uneven, natural_ranges
 from .blocks import Block, Paragraph, Picture, Rows, Verbatim
 from .settings import action, pid_loops
 
-SWEPT = 60  # draws, beside the corners
+ENVELOPE_DRAWS = 60  # draws, beside the corners
 MOST_ZEROS = 8
 BOUNDS = {
     "ms": "peak sensitivity on the model",
@@ -87,7 +87,7 @@ def factorization_section(model: DelaySystem, controller: Controller) -> list[Bl
     lines.append(controller.info.get("reason", ""))
     if model.ninputs == model.noutputs:
         found = precompensator(model, dt)
-        delays = f"in samples with the hold's own: {_numbers(found.delays)}."
+        delays = f"in samples, counting one for the zero-order hold: {_numbers(found.delays)}."
         if model.issiso():
             lines.append(f"The delay, {delays}")
         else:
@@ -253,7 +253,9 @@ def responses_section(
 
     def envelope(signal: str, count: int) -> ct.ControlPlot:
         options: dict[str, Any] = {signal: in_turn(count, end), "t_final": count * end}
-        return sweep(model, controller, uncertainty, n=SWEPT, progress=False, **options).plot()
+        return sweep(
+            model, controller, uncertainty, n=ENVELOPE_DRAWS, progress=False, **options
+        ).plot()
 
     plants = f"on plants with {describe_uncertainty(uncertainty)}."
     return [
@@ -264,7 +266,7 @@ def responses_section(
 
 
 def review_section(model: DelaySystem, found: Review) -> list[Block]:
-    """The findings, but for those that only say that the loop has nothing of the kind."""
+    """The findings, without the checks that do not apply to this kind of loop."""
     optional = ["truncation", "ill-conditioning"] if 1 in model.shape else ["truncation"]
     rows = [row for row in finding_rows(found) if row[0] not in optional or row[1] != "ok"]
     return [Rows([["topic", "level", "finding"], *rows], [COLOURS[level] for _, level, _ in rows])]

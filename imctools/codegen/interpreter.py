@@ -9,7 +9,7 @@ from .lowering import DOUBLE, UNLIMITED, Precision
 from .program import ZERO, StepProgram, Variable
 
 
-class Machine:
+class Interpreter:
     """A program with the interface of the exported C.
 
     In single precision its variables are NumPy's, and NumPy rounds each literal to their type.
@@ -38,7 +38,7 @@ class Machine:
 
     def start(self, u0: Iterable[float], y0: Iterable[float], d0: Iterable[float]) -> None:
         self._write(u0=u0, y0=y0, d0=d0)
-        self._names["come_to_rest"]()
+        self._names["initialize"]()
 
     def step(
         self,
