@@ -2,6 +2,7 @@
 
 import pickle
 
+import control as ct
 import numpy as np
 import pytest
 import simple_pid
@@ -198,3 +199,18 @@ def test_a_controller_that_the_block_cannot_hold_is_refused():
         PIDBlock("series", scan=1).settings(imt.PID(1, 10, 4))
     with pytest.raises(imt.DesignError, match="not one PID loop"):
         PIDBlock(scan=1).settings(imt.imc(imt.fopdt(2, 10, 3), 1))
+
+
+@pytest.mark.parametrize(
+    "design",
+    [
+        imt.simc,
+        lambda model: imt.averaging_level(model, 1, upset=10, swing=20),
+        lambda model: imt.nearest_pid(imt.imc(model, 1, filter_time=8), derivative=False),
+    ],
+)
+def test_a_design_in_minutes_is_typed_into_a_block_in_seconds(design):
+    tank = imt.Plant(imt.delay(2) * ct.tf(0.05, [1, 0]), time_unit="min")
+    controller = design(tank)
+    minutes = getattr(controller, "pid", controller).ti
+    assert imt.PIDBlock(scan=1).settings(controller)["ti"] == pytest.approx(60 * minutes)

@@ -17,12 +17,12 @@ from ...analysis.margins import margins
 from ...controller.controller import Controller
 from ...controller.design import design_of
 from ...errors import DesignError
-from ...models.convert import SystemLike, names_of, network_of
+from ...models.convert import SystemLike, network_of
 from ...models.delay_system import DelaySystem, as_system
 from ...models.responses import settling_time
 from ...models.sampling import resolve_dt, sampled, suggest_dt
 from ..checked import checked
-from .pid import PID, named
+from .pid import PID, tuned_for
 
 SPARE = 0.005  # of the swing, for what falls between the samples and between the scans tried
 PEAK_SENSITIVITY = 2.0  # past the usual limit, a level loop is no longer averaging
@@ -120,7 +120,7 @@ def averaging_level(
 
     def pid(gain: float) -> PID:
         ti = 4 / (gain * abs(slope)) if has_integral else np.inf
-        return named(PID(np.copysign(gain, slope), ti), names_of(system))
+        return tuned_for(PID(np.copysign(gain, slope), ti), system)
 
     def largest_swing(gain: float) -> float:
         finest = 1 / (POINTS * gain * abs(slope))

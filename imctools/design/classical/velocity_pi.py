@@ -15,6 +15,7 @@ from ...controller.metadata import DesignSettings
 from ...errors import DesignError
 from ...factorization.precompensator import require_square
 from ...models.convert import Names, SystemLike
+from ...models.plant import Units
 from ...models.sampled_model import sample_model
 from ..checked import checked
 from ..error_filter import slowest_pole
@@ -69,10 +70,10 @@ def velocity_pi(gain: ArrayLike, phi: ArrayLike, dt: float) -> Controller:
     size = max(checks.real_array("gain", gain).size, checks.real_array("phi", phi).size, 1)
     gain = checks.per_signal("gain", gain, size, "loop")
     phi = checks.per_signal("phi", phi, size, "loop")
-    return _velocity_pi(gain, phi, checks.positive("dt", dt), Names())
+    return _velocity_pi(gain, phi, checks.positive("dt", dt), Names(), Units())
 
 
-def _velocity_pi(gain: Floats, phi: Floats, dt: float, names: Names) -> Controller:
+def _velocity_pi(gain: Floats, phi: Floats, dt: float, names: Names, units: Units) -> Controller:
     loops = []
     for k, zero in zip(gain, phi, strict=True):
         terms = 1 if zero == 1 else 2  # a zero at z = 1 cancels the integrator
@@ -80,7 +81,9 @@ def _velocity_pi(gain: Floats, phi: Floats, dt: float, names: Names) -> Controll
         loops.append(DigitalLaw(num, DIFFERENCE[:terms], num))
     law = reset_law(loops)
     settings = DesignSettings(gain=gain, phi=phi)
-    return Controller(Design("velocity_pi", dt, names, len(gain), law, settings=settings))
+    return Controller(
+        Design("velocity_pi", dt, names, len(gain), law, settings=settings, units=units)
+    )
 
 
 @checked("It ignores the dead time. Use a larger detune, or put it inside smith_predictor.")
@@ -151,4 +154,6 @@ def cancelling_pi(
             "Reorder the inputs so that each is paired with an output that it moves."
         )
     phi = np.abs([slowest_pole(sampled, i, [i]) for i in range(len(gain))])
-    return _velocity_pi(1 / (gain * (1 - phi) * factor), phi, sampled.dt, sampled.names)
+    return _velocity_pi(
+        1 / (gain * (1 - phi) * factor), phi, sampled.dt, sampled.names, sampled.units
+    )
