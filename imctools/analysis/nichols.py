@@ -68,8 +68,8 @@ class NicholsData:
 def nichols_response(
     plant: SystemLike,
     controller: SystemLike = 1,
-    *,
     omega: ArrayLike | None = None,
+    *,
     omega_limits: ArrayLike | None = None,
     omega_num: int | None = None,
 ) -> NicholsData:

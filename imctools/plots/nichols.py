@@ -26,8 +26,8 @@ MOST_TURNS = 8  # of the phase, over which contours can be told apart
 def nichols(
     plant: Systems,
     controller: Systems = 1,
-    *,
     omega: ArrayLike | None = None,
+    *,
     ax: AxesLike = None,
     label: CurveLabels = None,
     omega_limits: ArrayLike | None = None,

@@ -176,7 +176,7 @@ def test_imc_pid_gives_the_closed_loop_of_every_row_of_the_table(zero, criterion
     rows += [(model, False, first) for model in INTEGRATING_ROWS]
     rows += [(model, True, second) for model in INTEGRATING_ROWS]
     for model, integral, closed in rows:
-        options = {"criterion": criterion, "integral_action": integral}
+        options = {"criterion": criterion, "integral": integral}
         pid = unchecked(imt.imc_pid)(zero * model, filter_time=E, **options)
         assert_allclose(complementary(zero * model, pid).ravel(), closed(X), rtol=1e-8)
 

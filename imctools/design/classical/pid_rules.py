@@ -250,7 +250,7 @@ def simc(model: SystemLike, *, filter_time: float | None = None, derivative: boo
 
 @checked("Use a longer filter_time: 0.8 of the dead time or more.")
 def imc_pid(
-    model: SystemLike, *, filter_time: float, criterion: str = "iae", integral_action: bool = True
+    model: SystemLike, *, filter_time: float, criterion: str = "iae", integral: bool = True
 ) -> PID:
     r"""Tune a PID controller by IMC, as Rivera, Morari and Skogestad do.
 
@@ -264,7 +264,7 @@ def imc_pid(
     criterion : {"iae", "ise"}
         What is done with a right half-plane zero. "iae" leaves it in the closed loop as it is.
         "ise" adds its mirror image as a pole, for the least squared error.
-    integral_action : bool
+    integral : bool
         For an integrating model, False gives the P or PD controller of the first-order filter. An
         input load then leaves an offset.
 
@@ -327,8 +327,8 @@ def imc_pid(
     time = checks.positive("filter_time", filter_time)
     is_ise = checks.choice("criterion", criterion, ("iae", "ise")) == "ise"
     parts = _second_order(time_constant_form("imc_pid", model), time)
-    if not checks.flag("integral_action", integral_action) and not parts.integrators:
-        raise ValueError("integral_action=False is for an integrating model, and this has none.")
+    if not checks.flag("integral", integral) and not parts.integrators:
+        raise ValueError("integral=False is for an integrating model, and this has none.")
     if parts.integrators > 1:
         raise DesignError(
             "imc_pid has no rule for a double integrator. Use simc with derivative=True, or imc."
@@ -345,7 +345,7 @@ def imc_pid(
         delay = 0.0
     beta = inverse_time + delay
     mirror = inverse_time if is_ise else 0.0
-    if parts.integrators and integral_action:
+    if parts.integrators and integral:
         lead = beta + mirror + 2 * time
         lags.append(lead)
         size = time**2 + 2 * mirror * time + beta * lead
@@ -357,7 +357,7 @@ def imc_pid(
 
     # The controller is (a s**2 + b s + 1) / (gain size s (lag s + 1)), or s times that.
     a, b, _ = polynomial([*lags, 0.0, 0.0][:2])
-    if integral_action:
+    if integral:
         pid = PID((b - lag) / (parts.gain * size), b - lag, a / (b - lag) - lag, tf=lag)
     else:
         pid = PID(1 / (parts.gain * size), td=b - lag, tf=lag)
