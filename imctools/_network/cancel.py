@@ -25,9 +25,9 @@ CANCEL_RTOL = 1e-10  # above the rounding of a pole that was computed twice, and
 CHECK_FACTOR = 1000  # times the tolerance, by which the reduced response may differ
 MAX_STATES = 1000  # the factorization of their responses then takes seconds
 LISTED_ORDER = 300  # the eigenvalues of a longer discrete loop cost more than a look is worth
-NEAR = 0.1  # of a pole's size: so near it, its own mode stands out from the others
+PROBE_DISTANCE = 0.1  # of a pole's size: so near it, its own mode stands out from the others
 ORIGIN_RTOL = 1e-7  # of the fastest pole; beside a slower one, a response is only rounding
-DEEPEST = 5  # decay over the delays, in time constants; further left they amplify rounding
+MAX_DECAY = 5  # decay over the delays, in time constants; further left they amplify rounding
 GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))  # its multiples spread evenly and never repeat
 
 
@@ -135,8 +135,9 @@ def _state_responses(net: Network) -> Floats:
     first_node = w.through(net, u)[0] - net.ninputs
     states = w.finish(u, first_node + np.flatnonzero(net.order == STATE))
     poles = _rates(states)
-    near = poles + NEAR * np.abs(poles) * np.exp(1j * GOLDEN_ANGLE * np.arange(1, len(poles) + 1))
-    near = near[-near.real * _total_delay(states) < DEEPEST]
+    directions = np.exp(1j * GOLDEN_ANGLE * np.arange(1, len(poles) + 1))
+    near = poles + PROBE_DISTANCE * np.abs(poles) * directions
+    near = near[-near.real * _total_delay(states) < MAX_DECAY]
     near = np.exp(near) if net.discrete else near
     values = Evaluator(states).response(np.append(_points_beside_the_boundary(states), near))
     values = values[np.isfinite(values).all(axis=(1, 2))]
@@ -181,7 +182,8 @@ def _dependent_rows(matrix: Floats, rtol: float) -> tuple[Ints, Ints, Floats]:
         matrix = matrix / sizes[:, None]
         scales *= sizes
     R, pivots = linalg.qr(matrix.T, mode="r", pivoting=True)
-    rank = np.count_nonzero(np.abs(np.diag(R)) > rtol / NEAR**2)  # a pole amplifies errors nearby
+    # A pole amplifies errors near it.
+    rank = np.count_nonzero(np.abs(np.diag(R)) > rtol / PROBE_DISTANCE**2)
     kept, dropped = pivots[:rank], pivots[rank:]
     shares = linalg.solve_triangular(R[:rank, :rank], R[:rank, rank:]).T
     shares[np.abs(shares) < rtol] = 0.0

@@ -89,7 +89,8 @@ def _responses(net: Network, z: Complexes) -> Complexes:
 
 def _rows(recursion: Recursion) -> tuple[Ints, Ints]:
     """For each of the `Memory.values`, its remembered node and its age in samples."""
-    n, lengths = recursion.nstates, recursion.lengths
+    n = recursion.nstates
+    lengths = recursion.lengths
     rows = np.append(np.arange(n), n + np.repeat(np.arange(len(lengths)), lengths))
     return rows, np.append(np.zeros(n, np.intp), recursion.ages + 1)
 

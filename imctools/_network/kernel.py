@@ -98,7 +98,9 @@ def execute(
     fill = tape.fill if filler is None else filler(tape)
 
     record = np.empty((len(read), samples))
-    past, rows, values = tape.past, tape.rows, tape.values
+    past = tape.past
+    rows = tape.rows
+    values = tape.values
     for start in range(0, samples, max(rows, 1)):
         stop = min(start + rows, samples)
         if start:

@@ -22,8 +22,8 @@ from .realize import SCATTER_RTOL, dense_order, modes, without_delays
 
 DENSE_ORDER = 300  # up to here eigenvalues are affordable where the search fails
 QUICK_ORDER = 100  # above this, refining good guesses is cheaper than eigenvalues
-DEEPEST = 7  # decay over the dead time, in time constants; further left, rounding swamps a count
-NOISY = 25  # likewise; from here on, what is left of delays that cancel has roots of its own
+MAX_DECAY = 7  # of a mode over the dead time, in time constants; further left, a count is lost
+ROUNDING_DECAY = 25  # likewise; beyond it, the rounding of delays that cancel has roots
 LAST_STEP_RTOL = 5e-8  # a simple root is right to about the square of its last step
 CONVERGED_RTOL = 1e-7  # the steps to a double root stall at the square root of the rounding
 SAME_ROOT_RTOL = 1e-5  # and a triple root is scattered by its cube root
@@ -107,9 +107,9 @@ def leading_modes(net: Network, count: int) -> Complexes:
     if has_finitely_many_modes(net):
         return by_stability(modes(without_delays(net)), discrete=False)
     function = _Continuous(net)
-    for deepest in (np.inf, DEEPEST):
+    for max_decay in (np.inf, MAX_DECAY):
         with suppress(ValueError):  # the line may be too long to follow
-            leading = _search(function, count, NO_ROOTS, rounds=8, deepest=deepest)[1]
+            leading = _search(function, count, NO_ROOTS, rounds=8, max_decay=max_decay)[1]
             if leading is not None and len(leading):
                 return leading
     raise ValueError(
@@ -174,7 +174,7 @@ def modes_near(net: Network, count: int, guesses: Complexes) -> tuple[Complexes,
     """The modes that `guesses` lead to and the `count` least stable, the least stable first.
 
     The flag is false if the argument principle could not confirm that none is missing ahead
-    of the first `count`, or of a line `DEEPEST` time constants per dead time into the stable
+    of the first `count`, or of a line `MAX_DECAY` time constants per dead time into the stable
     side if that comes first. What is returned are modes all the same.
     """
     if has_few_modes(net):
@@ -185,15 +185,17 @@ def modes_near(net: Network, count: int, guesses: Complexes) -> tuple[Complexes,
     confirmed = False
     with suppress(ValueError):  # the line may be too long to follow
         if len(roots) >= count:
-            leading, real = _cut(roots, count, function.rate, 0, DEEPEST)
+            leading, real = _cut(roots, count, function.rate, 0, MAX_DECAY)
             confirmed = function.right_of(real, leading).modes == len(leading)
         if not confirmed:
-            # More rounds would climb a neutral chain for ever, away from its slowest modes.
-            roots, found = _search(function, count, roots, 1 if function.is_neutral else 3, DEEPEST)
+            # More rounds would follow a neutral chain for ever, away from its slowest modes.
+            roots, found = _search(
+                function, count, roots, 1 if function.is_neutral else 3, MAX_DECAY
+            )
             confirmed = found is not None
     if net.discrete and not confirmed and dense_order(net.loops) <= DENSE_ORDER:
         return by_stability(modes(net), discrete=True), True
-    poles = np.exp(roots[roots.real > -NOISY * function.rate]) if net.discrete else roots
+    poles = np.exp(roots[roots.real > -ROUNDING_DECAY * function.rate]) if net.discrete else roots
     return by_stability(poles, discrete=net.discrete), confirmed
 
 
@@ -208,7 +210,7 @@ def by_stability(poles: Complexes, *, discrete: bool) -> Complexes:
 
 
 def _search(
-    function: Characteristic, count: int, roots: Complexes, rounds: int, deepest: float = np.inf
+    function: Characteristic, count: int, roots: Complexes, rounds: int, max_decay: float = np.inf
 ) -> tuple[Complexes, Complexes | None]:
     """All the roots found from the known ones on, and the leading ones if they are confirmed.
 
@@ -217,7 +219,7 @@ def _search(
     seeds = function.seeds(count)
     for attempt in range(rounds):
         roots = _aberth(function, roots, seeds)
-        leading, real = _cut(roots, count, function.rate, attempt, deepest)
+        leading, real = _cut(roots, count, function.rate, attempt, max_decay)
         if function.is_neutral and len(leading) > count:  # a chain may have no end of equal decay
             leading = leading[np.abs(leading.imag) <= np.abs(leading[:count].imag).max()]
         line = function.right_of(real, leading)
@@ -231,7 +233,7 @@ def _search(
 
 
 def _cut(
-    roots: Complexes, count: int, rate: float, attempt: int, deepest: float
+    roots: Complexes, count: int, rate: float, attempt: int, max_decay: float
 ) -> tuple[Complexes, float]:
     """The first `count` roots or a few more, and a line that passes clear to the left of them."""
     if not len(roots):
@@ -241,10 +243,10 @@ def _cut(
     uncertainty = 10 * SAME_ROOT_RTOL * np.minimum(rate, np.abs(roots)) + CONVERGED_RTOL * rate
     before_gap = np.flatnonzero(gaps > uncertainty)
     last = before_gap[min(int(np.searchsorted(before_gap, count - 1)), len(before_gap) - 1)]
-    if roots[last].real >= -deepest * rate:
+    if roots[last].real >= -max_decay * rate:
         clearance = min(gaps[last] / 2, 0.3 * rate) / (1 + attempt)
         return roots[: last + 1], float(roots[last].real - clearance)
-    lines = -deepest * rate * np.linspace(0.9, 1, 11)
+    lines = -max_decay * rate * np.linspace(0.9, 1, 11)
     real = lines[np.argmax(np.abs(roots.real[:, None] - lines).min(axis=0))]
     return roots[roots.real > real], float(real)
 

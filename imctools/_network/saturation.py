@@ -2,7 +2,7 @@
 
 While the same limits stay active, the limiter is linear too. So the tape is filled far ahead on the
 guess that they do, and the guess is then checked by the conditions of optimality of the projection.
-The first sample that fails is solved on its own, which gives the next guess.
+The first sample that fails is solved on its own, and its active set is the next guess.
 
 If the active limits change at almost every sample, as under noise, all samples are solved on their
 own. Only they are slow in Python, and the loop is compiled once they have cost as much as that.
@@ -17,15 +17,15 @@ from .compiled import compiled, limit, limited_samples
 from .kernel import Tape
 
 FIRST_GUESS_ENTRIES = 5000  # a guess is first followed for about as long as its check takes
-PAYING_GUESS = 4  # samples; a guess that lasts for fewer costs more than it saves
-MOST_PATIENCE = 256  # samples that are solved on their own before the next guess
+BREAK_EVEN_SAMPLES = 4  # a guess that lasts for fewer costs more than it saves
+MAX_BACKOFF = 256  # samples that are solved on their own before the next guess
 # Work is counted and not timed, so that a program takes the same route on any machine.
 COMPILING_SECONDS = 2.5
 GUESS_SECONDS = 5e-5  # to make a guess, and to check it
 SAMPLE_SECONDS = 5e-6  # of one that is solved in Python, for each limited signal
 PROJECTION_SECONDS = 1e-6  # more, times the cube of their number
 
-_spent = 0.0  # the seconds of all samples so far that a compiled loop would have saved
+_python_seconds = 0.0  # estimated, of all samples so far that a compiled loop would have saved
 
 
 class Limiter(NamedTuple):
@@ -105,15 +105,15 @@ class LimitedFiller:
         self._seconds = m * SAMPLE_SECONDS + (m**3 * PROJECTION_SECONDS if metrics.size else 0.0)
 
         self._regions: dict[HeldSignals, Region] = {}
-        self._first_guess = FIRST_GUESS_ENTRIES // tape.gain.shape[1] + PAYING_GUESS
-        self._patience = 1
+        self._first_guess = FIRST_GUESS_ENTRIES // tape.gain.shape[1] + BREAK_EVEN_SAMPLES
+        self._backoff = 1
         self._guess(HeldSignals((0,) * m, (False,) * m, None))
 
     @np.errstate(all="ignore")
     def __call__(self, k: int, stop: int) -> None:
-        global _spent
+        global _python_seconds
         while k < stop:
-            if _spent >= COMPILING_SECONDS and not self._limiter.must_stay_idle:
+            if _python_seconds >= COMPILING_SECONDS and not self._limiter.must_stay_idle:
                 return self._solve_compiled(k, stop)
             end = min(k + self._ahead, stop)
             held = self._follow_guess(k, end)
@@ -124,12 +124,12 @@ class LimitedFiller:
                 continue
             if self._limiter.must_stay_idle:
                 raise LimitReachedError
-            has_paid = self._lasted >= PAYING_GUESS
-            self._patience = 1 if has_paid else min(2 * self._patience, MOST_PATIENCE)
-            end = min(k + self._patience, stop)
+            has_paid_off = self._lasted >= BREAK_EVEN_SAMPLES
+            self._backoff = 1 if has_paid_off else min(2 * self._backoff, MAX_BACKOFF)
+            end = min(k + self._backoff, stop)
             for sample in range(k, end):
                 solved = self._solve(sample)
-            _spent += (end - k) * self._seconds + GUESS_SECONDS
+            _python_seconds += (end - k) * self._seconds + GUESS_SECONDS
             self._guess(self._active_set(*solved))
             k = end
 
@@ -179,7 +179,8 @@ class LimitedFiller:
         """That of the sample which was solved last."""
         lows, highs, _ = self._bounds
         least, most = self._work[:2]
-        sides, by_rate = [], []
+        sides = []
+        by_rate = []
         beyond = None
         for j, (asked, got) in enumerate(zip(wanted, applied, strict=True)):
             side = 0 if asked == got else (got == most[j]) - (got == least[j])
@@ -213,11 +214,11 @@ def _region(limiter: Limiter, active: HeldSignals) -> Region:
             gains[j] = last[j] if active.by_rate[j] else 0.0
             offset[j] = side * rate[j] if active.by_rate[j] else high[j] if side > 0 else low[j]
 
-    pull = wanted - applied
+    shortfall = wanted - applied  # its sign at a held signal is that of the limit's multiplier
     if held and metrics is not None:
         is_on_level = active.beyond is not None or not limiter.has_rates
         metric = metrics[int(is_on_level)]
-        pull = metric @ pull
+        shortfall = metric @ shortfall
         if free:  # these make up for what the others fall short by
             coupling = np.linalg.solve(metric[free][:, free], metric[free][:, held])
             gains[free] += coupling @ (wanted[held] - gains[held])
@@ -227,7 +228,7 @@ def _region(limiter: Limiter, active: HeldSignals) -> Region:
             conditions.append((side * wanted[j], high[j] if side > 0 else -low[j]))
         elif not is_on_level:
             conditions += [*zip(wanted, low, strict=True), *zip(-wanted, -high, strict=True)]
-    conditions += [(active.sides[j] * pull[j], 0.0) for j in held]
+    conditions += [(active.sides[j] * shortfall[j], 0.0) for j in held]
     normals, bounds = map(np.array, zip(*conditions, strict=True))
     return Region(
         gains[:, : 2 * m if limiter.has_rates else m].ravel(), offset, normals.T.copy(), bounds

@@ -19,8 +19,8 @@ def offset_free_weight(ratio: Ratio, p: Ratio, q: Ratio) -> float:
     """The constant R with which the model's output settles at its set point."""
     if abs(ratio.num.sum()) <= CANCELLED_RTOL * np.abs(ratio.num).sum():
         raise DesignError(
-            "model has a zero at z = 1: its input has no lasting effect, so no controller can "
-            "hold a set point. Check its gain, or choose another input."
+            "model has a zero at z = 1: its input has no steady-state effect, so no controller "
+            "can hold a set point. Check its gain, or choose another input."
         )
     return p.gain + q.gain * float(ratio.den.sum() / ratio.num.sum())
 

@@ -19,12 +19,12 @@ MOST_POLES = 20  # that are carried from one value to the next
 SMOOTH_MOVE = 0.06  # a step is halved if a leading pole moves more than this share of its size
 LONGEST_MOVE = 0.6  # a pole that moves further is taken for another one
 MOST_HALVINGS = 4  # of one step; at a breakaway point no step is short enough
-MOST_EXTRA_STEPS = 100
+MOST_EXTRA_STEPS = 100  # that halving adds to one locus
 MOST_MEETING = 4  # branches in one breakaway point
 MOST_SEARCHES = 40  # for breakaway points, each of which costs some ten steps
 MOST_ROUNDS = 10  # of one search; four are usual
-APART = 1e-4  # relative; poles that stay nearer to each other are one multiple pole, and rounding
-REVERSED = -0.8  # the cosine of a turn that counts as a reversal; a third of a turn does not
+DISTINCT_RTOL = 1e-4  # poles that stay nearer to each other are one multiple pole
+REVERSAL_COSINE = -0.8  # a turn beyond this is a reversal, and a third of a turn is not
 NARROWING = 25  # how much nearer to a breakaway point each pair of trials lies than the last
 NARROWEST = 1e-3  # of a step; interpolation is then right to its square, and roots still part
 
@@ -131,12 +131,12 @@ def _meeting_groups(
         groups = np.unique(np.sort(np.argsort(apart)[:, :size]), axis=0)
         before, after = _spread(ends[:, groups])
         turn = before * after.conj()
-        is_reversed = (turn.real <= REVERSED * np.abs(turn)) & (before != after)
+        is_reversed = (turn.real <= REVERSAL_COSINE * np.abs(turn)) & (before != after)
         for group in groups[is_reversed]:
             width = apart[np.ix_(group, group)].max()
             centre = ends[:, group].mean()
-            is_distinct = width > APART * (abs(centre - origin) + APART * scale)
-            is_upper = centre.imag > -APART * width
+            is_distinct = width > DISTINCT_RTOL * (abs(centre - origin) + DISTINCT_RTOL * scale)
+            is_upper = centre.imag > -DISTINCT_RTOL * width
             if is_distinct and is_upper and width < 6 * moved[group].min():
                 yield ends[:, group]
 

@@ -65,6 +65,7 @@ class CascadeLoops:
 
 
 def connect_cascade(plant: SystemLike, controller: Cascade) -> CascadeLoops:
+    """The loops of a cascade on a user's plant, after checking that the two fit."""
     design = design_of_cascade(controller)
     system = as_system("plant", plant, controller.dt)
     check_cascade_plant(system, design.inner, design.outer)
@@ -72,6 +73,7 @@ def connect_cascade(plant: SystemLike, controller: Cascade) -> CascadeLoops:
 
 
 def fast_loop(system: DelaySystem, inner: Design) -> Loop:
+    """The whole plant at the inner rate, with the inner controller's feedback part."""
     source = network_of(system)
     dt = resolve_dt("plant", system.dt, inner.dt)
     labels = system.input_labels, system.output_labels
@@ -88,6 +90,7 @@ def close_inner(plant: Network, inner: Design, output: Literal["measurement", "i
 
 
 def seen_by_outer(plant: Network, inner: Design, ratio: int) -> Network:
+    """From the inner set point to the outer measurement, at one in `ratio` of the inner samples."""
     try:
         return downsample(close_inner(plant, inner, "measurement"), ratio)
     except OverflowError:

@@ -19,9 +19,9 @@ from .closed_loop import ClosedLoopResponse
 from .loop_margins import Margins
 from .stability import judge_cascade
 
-MARGIN_RTOL = 1e-5
+MARGIN_RTOL = 1e-5  # of the bisection: a digit more than is printed
 # The factors on the gain that are tried: in steps of 15 % up to 16, and then doubling up to 1e6.
-FACTORS = np.append(1.15 ** np.arange(21), 16 * 2.0 ** np.arange(1, 17))
+GAIN_FACTORS = np.append(1.15 ** np.arange(21), 16 * 2.0 ** np.arange(1, 17))
 LEAST_FACTOR = 1e-3  # a cascade that is stable down to this has no lower gain margin to speak of
 # The added dead times, over the smaller of the two loops' own delay margins.
 DELAY_SHARES = np.append(np.arange(16) / 8, 2 * 1.25 ** np.arange(20))
@@ -60,7 +60,7 @@ class CascadeMargins(Margins):
     def outer(self) -> Margins:
         return Margins(self._response)
 
-    def _stands(self, *, gain: float = 1.0, delay: float = 0.0) -> bool:
+    def _has_no_unstable_pole(self, *, gain: float = 1.0, delay: float = 0.0) -> bool:
         return not judge_cascade(self._loops.changed(gain=gain, delay=delay)).unstable_poles
 
     @cached_property
@@ -68,15 +68,19 @@ class CascadeMargins(Margins):
         """The factor by which the plant's gain may rise, with both loops closed."""
         if not self.stable:
             return np.nan
-        return _edge(lambda factor: self._stands(gain=factor), FACTORS, np.inf)
+        return _stability_limit(
+            lambda factor: self._has_no_unstable_pole(gain=factor), GAIN_FACTORS, np.inf
+        )
 
     @cached_property
     def gain_down(self) -> float:
         """The factor to which it may fall, or 0 if it may fall a thousandfold."""
         if not self.stable:
             return np.nan
-        factors = 1 / FACTORS[FACTORS <= 2 / LEAST_FACTOR]
-        return _edge(lambda factor: self._stands(gain=factor), factors, 0.0)
+        factors = 1 / GAIN_FACTORS[GAIN_FACTORS <= 2 / LEAST_FACTOR]
+        return _stability_limit(
+            lambda factor: self._has_no_unstable_pole(gain=factor), factors, 0.0
+        )
 
     @cached_property
     def delay(self) -> float:
@@ -86,9 +90,11 @@ class CascadeMargins(Margins):
         own = [float(one.delay) for one in (self.inner, self.outer) if 0 < one.delay < np.inf]
         trials = min(own, default=self._loop.dt) * DELAY_SHARES
         fast = self._loops.fast
-        edge = _edge(lambda delay: self._stands(delay=delay), trials, np.inf)
-        # A discrete plant's dead time is rounded to whole samples, so its edge lies half-way.
-        return float(np.floor(edge / fast.dt)) * fast.dt if fast.source.discrete else edge
+        limit = _stability_limit(
+            lambda delay: self._has_no_unstable_pole(delay=delay), trials, np.inf
+        )
+        # A discrete plant's dead time is rounded to whole samples, so its limit lies half-way.
+        return float(np.floor(limit / fast.dt)) * fast.dt if fast.source.discrete else limit
 
     @property
     def phase(self) -> float:
@@ -141,10 +147,10 @@ class CascadeMargins(Margins):
         return "\n".join(lines)
 
 
-def _edge(stands: Callable[[float], bool], trials: Floats, otherwise: float) -> float:
-    """Where the cascade first fails to stand along the trials, of which the first is no change."""
+def _stability_limit(is_stable: Callable[[float], bool], trials: Floats, otherwise: float) -> float:
+    """The first limit of stability along the trials, which start at no change; or `otherwise`."""
     for last, trial in pairwise(trials):
-        if not stands(trial):
+        if not is_stable(trial):
             floor = MARGIN_RTOL**2 * abs(trial - last)
-            return float(bisect(stands, last, trial, rtol=MARGIN_RTOL, atol=floor).inside)
+            return float(bisect(is_stable, last, trial, rtol=MARGIN_RTOL, atol=floor).inside)
     return otherwise

@@ -20,7 +20,7 @@ from .stability import closed_network
 
 SEARCHED_TURNS = 2000  # of the dead time, past which only the envelope of the gain is looked at
 LEAST_GAIN = 1e-5  # crossings of a continuous loop below this gain are not sought
-FAR = 1e6  # times the last frequency of a continuous loop's grid, which is past every corner
+ASYMPTOTE_FACTOR = 1e6  # on the last frequency of a continuous loop's grid, to pass every corner
 REAL_RTOL = 1e-4  # where the imaginary part changes sign but is larger than this, it has jumped
 TOGETHER_RTOL = 1e-8  # above the error in phase at a crossing, even after all the turns searched
 INFINITE_T = 1e6  # a T this large is at a pole on the boundary, within the accuracy of a crossing
@@ -85,7 +85,9 @@ class ClosedLoopResponse:
     @cached_property
     def final(self) -> Responses:
         """The responses at the Nyquist frequency, or where only a direct path is left."""
-        return self.at(np.array([np.pi / self.loop.dt if self.loop.dt else FAR * self.omega[-1]]))
+        return self.at(
+            np.array([np.pi / self.loop.dt if self.loop.dt else ASYMPTOTE_FACTOR * self.omega[-1]])
+        )
 
     def _continuous_grid(self) -> Floats:
         closed = closed_network(self.loop)

@@ -31,7 +31,7 @@ from .tolerance import (
     LoopOnGrid,
     gain_directions,
     gain_instability,
-    is_small,
+    has_radius_below,
 )
 
 DELAY_ERROR = 0.25  # a transport delay changes this much with the throughput
@@ -39,7 +39,7 @@ GAIN_ERROR = 0.2  # valves and flow loops are commonly this far off
 GOOD_PEAK = 2.01  # the usual limit of 2, with room for a design that aims at it
 GOOD_DISK = 0.4  # a gain margin of 1.5, or a phase margin of 23 degrees
 LEAST_DISK = 0.2  # a gain margin of 1.22, or a phase margin of 11 degrees
-WORST_PEAK = 10.0
+WORST_PEAK = 10.0  # of S under errors of gain; a disturbance is then amplified tenfold
 LARGE_RGA = 3.0  # above it, a peak that errors of gain cause is put down to the conditioning
 QUICK_LIMIT = 0.88  # of a small-gain bound; below it the disk margin is above LEAST_DISK too
 QUICK_PEAK = QUICK_LIMIT * WORST_PEAK
@@ -50,7 +50,8 @@ class Fragility:
     """The criteria for one loop, by default on a grid that resolves every closed-loop pole."""
 
     def __init__(self, loop: Loop, grid: LoopOnGrid | None = None) -> None:
-        self.loop, self._grid = loop, grid
+        self.loop = loop
+        self._grid = grid
 
     @cached_property
     def response(self) -> ClosedLoopResponse:
@@ -159,14 +160,19 @@ def problems(plant: SystemLike, controller: SystemLike, *, stable: bool = False)
             return [f"The loop is {exact.margins.verdict}."]
         grid = LoopOnGrid(loop, _quick_grid(loop))
         quick = Fragility(loop, grid)
-        is_calm = grid.refine() and is_small(GAIN_ERROR * abs(grid.CS @ grid.G), QUICK_LIMIT).all()
-        found = [] if is_calm else [exact.margins_problem(), exact.gain_problem()]
-        if not (is_calm and quick.delay_changes.is_plainly_stable(QUICK_LIMIT)):
+        is_resolved = grid.refine()
+        through_errors = GAIN_ERROR * abs(grid.CS @ grid.G)  # the loop gain that the errors see
+        passes_small_gain = is_resolved and has_radius_below(through_errors, QUICK_LIMIT).all()
+        found = [] if passes_small_gain else [exact.margins_problem(), exact.gain_problem()]
+        if not (passes_small_gain and quick.delay_changes.passes_quick_check(QUICK_LIMIT)):
             found.append(exact.dead_time_problem())
         if min(grid.G.shape[1:]) > 1:
             added = GAIN_ERROR * abs(grid.S @ grid.G) @ abs(grid.CS)  # to S, to first order
-            is_small_gain = is_small(added, WORST_PEAK / 2).all()
-            if not is_calm or (not is_small_gain and quick.conditioning_problem(QUICK_PEAK)):
+            hardly_changes_S = has_radius_below(added, WORST_PEAK / 2).all()
+            is_cleared = passes_small_gain and (
+                hardly_changes_S or not quick.conditioning_problem(QUICK_PEAK)
+            )
+            if not is_cleared:
                 found.append(exact.conditioning_problem())
     except ValueError as error:
         return [f"Its robustness cannot be judged. {error}"]

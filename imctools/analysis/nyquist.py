@@ -35,7 +35,7 @@ from .margins import Margins
 from .stability import Stability, judge
 
 SHOWN_TURNS = 30  # of the dead time, past which the curve goes on only if it can still encircle
-MOST_TURNS = 20_000
+MOST_TURNS = 20_000  # of the dead time, that the curve follows; it bounds the work
 FAINT = 0.01  # the curve may end once its gain is this share of the critical or its largest gain
 FAR = 30  # the gain that the curve reaches before it turns round a pole on the boundary
 ARC_RESOLUTION = 1e-4  # of a quarter turn; a pole nearer to a detour makes it shrink instead
@@ -249,8 +249,8 @@ def _last_frequency(L: NetworkResponse, *, neutral: bool) -> float:
     turn = 2 * np.pi / L.total_delay
     shown = np.clip(past(gain > FAINT * min(gain.max(), 1.0)), turn, SHOWN_TURNS * turn)
     # Below this gain the curve is safely past its last encirclement.
-    harmless = (1 + final_gain) / 2 if final_gain > FAINT else 0.3
-    needed = 0.0 if neutral else past(gain > harmless)
+    safe_gain = (1 + final_gain) / 2 if final_gain > FAINT else 0.3
+    needed = 0.0 if neutral else past(gain > safe_gain)
     return float(min(max(shown, needed), MOST_TURNS * turn))
 
 
@@ -272,17 +272,17 @@ def _boundary_poles(L: NetworkResponse, omega: Floats) -> list[float]:
 
 
 def _detour_radius(L: NetworkResponse, pole: float, omega: Floats, poles: list[float]) -> float:
-    """The largest radius at which a pole on the boundary alone decides the gain."""
+    """The largest radius at which a pole on the boundary alone dominates the gain."""
     room = min(abs(pole - other) for other in (0.0, *poles, omega[-1], np.inf) if other != pole)
     widest = min(room / 10, 0.3 / (L.total_delay + TINY))
     radii = np.geomspace(widest, min(LEAST_RADIUS * pole or omega[0], widest / 100), 40)
     arcs = _arc(pole, radii[:, None], np.linspace(-1, 1, 5))
     log_size = _log_return_difference(L, arcs.ravel()).real.reshape(arcs.shape)
     multiplicity = -np.gradient(log_size[:, 2], np.log(radii))
-    is_even = np.ptp(log_size, axis=1) < 0.1
+    is_uniform = np.ptp(log_size, axis=1) < 0.1
     is_large = (log_size[:, 2] > multiplicity * np.log(3)) & (_envelope(L, arcs[:, 2]) > FAR)
-    decides = is_even & is_large & (multiplicity > 0.9)
-    return float(radii[np.argmax(decides) if decides.any() else -1])
+    dominates = is_uniform & is_large & (multiplicity > 0.9)
+    return float(radii[np.argmax(dominates) if dominates.any() else -1])
 
 
 def _arc(centre: float, radius: float | Floats, quarters: Floats) -> Complexes:

@@ -30,7 +30,7 @@ SHOWN_TURNS = 2  # of a dead time; after more, the phase axis shows nothing but 
 SHOWN_RIPPLES = 20  # of a delay inside the system
 SEARCHED_RIPPLES = 500  # for a peak or a crossover; a plot of more is a solid band
 OFF_AXIS = 1e-8  # poles and zeros on the axis are passed on the right, as if lightly damped
-VISIBLE = 1.01  # the least ratio of two gains that a plot tells apart
+VISIBLE_RATIO = 1.01  # the least ratio of two gains that a plot tells apart
 
 
 class SplitElement(NamedTuple):
@@ -96,7 +96,7 @@ def plot_grids(
     for one in features:
         end = min(high, one.nyquist_frequency)
         if omega_limits is None:  # another system's range may be too many ripples for this one
-            end = min(end, max([one.high, one.searched, *marked]))
+            end = min(end, max([one.high, one.last_searched, *marked]))
         if end <= low:
             raise ValueError(
                 f"omega_limits={checks.show(omega_limits)} starts above the Nyquist frequency "
@@ -126,7 +126,7 @@ class _Features:
         corners = corners or [1 / (whole.dt or 1.0)]
         self._landmarks = _crossovers_and_peaks(whole, elements, inner_delay)
         self.nyquist_frequency = whole.nyquist_frequency
-        self.searched = 2 * np.pi * SEARCHED_RIPPLES / (inner_delay + TINY)
+        self.last_searched = 2 * np.pi * SEARCHED_RIPPLES / (inner_delay + TINY)
 
         readable = 2 * np.pi / max(delay / SHOWN_TURNS, inner_delay / SHOWN_RIPPLES, TINY)
         needed = [3 * w for part in parts for w in part.corners[:1]]
@@ -173,14 +173,14 @@ def _crossovers_and_peaks(
     end = min(high, 2 * np.pi * SEARCHED_RIPPLES / (delay + TINY))
     omega = whole.resolving_grid(low, end, delay)
     curves = gains(omega)
-    band = np.sqrt(2) if delay else VISIBLE
+    band = np.sqrt(2) if delay else VISIBLE_RATIO
     found = []
     for gain in curves:
         clear = (gain > band) | (gain < 1 / band)
         crossovers = omega[clear][1:][np.diff(gain[clear] > 1)]
         found += [*crossovers[:1], *crossovers[-1:]]
-        if gain.max() > VISIBLE * max(gain[0], gain[-1]):
-            found.append(omega[np.argmax(VISIBLE * gain > gain.max())])
+        if gain.max() > VISIBLE_RATIO * max(gain[0], gain[-1]):
+            found.append(omega[np.argmax(VISIBLE_RATIO * gain > gain.max())])
     found = [w for w in found if end == high or 2 * w < end]
     peak = peak_gain(lambda omega: gains(omega)[0], omega, curves[0])[0]
     return np.array([*found, peak] if found and min(found) / 2 < peak < 2 * max(found) else found)

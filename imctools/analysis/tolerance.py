@@ -29,10 +29,10 @@ OVERSTATEMENT = 1.01  # of each change, so that the search's grid errs on the sa
 QUICK_OVERSTATEMENT = 1.06  # the same for the quick search, with its few aliases
 PHASE_STEP = 0.2  # radians from one changed dead time to the next; a chord is then 0.5 % short
 QUICK_PHASE_STEP = 0.7  # a chord is then 6 % short
-STEPS = 8  # changes that are looked at in one go, and the fewest on a path
+BATCH_STEPS = 8  # changes that are looked at in one go, and the fewest on a path
 MAX_STEPS = 64  # by then a dead time has turned twice, and has met whatever gain there is
 REFINEMENTS = 4  # each makes a grid four times finer
-STEEP = 0.25  # a larger relative change between two frequencies may hide a peak
+STEEP_LOG_CHANGE = 0.25  # a larger relative change between two frequencies may hide a peak
 NEGLIGIBLE_GAIN = 0.1  # far below the 0.5 at which a change of dead time can destabilize
 LOW_GAIN = 0.5  # of the open loop, which keeps the closed loop's below 1
 ALIASES = np.arange(-3, 3)  # behind a lag, those left out carry a few percent of a change
@@ -73,7 +73,7 @@ class LoopOnGrid:
         for _ in range(REFINEMENTS):
             steep = self._is_steep(self.CS)
             if steep.any():  # under a low, smooth open-loop gain that is only a dead time's ripple
-                is_low = is_small(np.abs(self.G) @ np.abs(self.C), LOW_GAIN)
+                is_low = has_radius_below(np.abs(self.G) @ np.abs(self.C), LOW_GAIN)
                 steep &= self._is_steep(self.C) | ~(is_low[1:] & is_low[:-1])
             if not steep.any():
                 return True
@@ -85,7 +85,7 @@ class LoopOnGrid:
     def _is_steep(self, back: Complexes) -> Bools:
         """Marks the intervals over which the gain through `G` and `back` changes much."""
         size = np.abs(self.G * back.transpose(0, 2, 1)).sum(axis=(1, 2))  # has no units
-        return np.abs(np.diff(np.log(size + NEGLIGIBLE_GAIN))) > STEEP
+        return np.abs(np.diff(np.log(size + NEGLIGIBLE_GAIN))) > STEEP_LOG_CHANGE
 
 
 def gain_directions(gain: Complexes) -> Floats:
@@ -112,7 +112,8 @@ def gain_instability(grid: LoopOnGrid, directions: Floats, most: float) -> Insta
     zero = _first_zero(ratios, most * np.arange(1, 21) / 20, suspect, grid.loop.dt)
     if zero is None:
         return None
-    change, signs = zero[0], directions[zero[1]]
+    change = zero[0]
+    signs = directions[zero[1]]
     if not np.ptp(signs):
         return Instability(change * signs[0], "the plant's gain")
     raised = ", ".join(np.array(grid.loop.inputs)[signs > 0])
@@ -123,8 +124,10 @@ class DelayChanges:
     """Changes of the plant's dead times by up to the share `most`, together and one at a time."""
 
     def __init__(self, grid: LoopOnGrid, most: float) -> None:
-        self._grid, self._most = grid, most
-        self._source, self._dt = grid.loop.source, grid.loop.dt
+        self._grid = grid
+        self._most = most
+        self._source = grid.loop.source
+        self._dt = grid.loop.dt
         self.dead_times: Floats
         if self._source.discrete:  # the hold's own sample is no dead time
             samples, _ = _arrivals(states_as_delays(self._source))
@@ -189,7 +192,7 @@ class DelayChanges:
         ]
         return Instability(change, subjects[path])
 
-    def is_plainly_stable(self, limit: float) -> bool:
+    def passes_quick_check(self, limit: float) -> bool:
         """True if the bound stays below `limit`, or a coarse search finds room to spare."""
         suspect = _suspects(self._bound, limit)
         if not suspect.any():
@@ -199,13 +202,13 @@ class DelayChanges:
             return False
         steps = self._steps(suspect, QUICK_PHASE_STEP)
         differences: Differences = self._differences
-        if steps == STEPS and not self._source.discrete and not len(self.inner_delays):
+        if steps == BATCH_STEPS and not self._source.discrete and not len(self.inner_delays):
             differences = self._aliased_differences
         return self._search(differences, QUICK_OVERSTATEMENT, steps, suspect) is None
 
     def _steps(self, suspect: Bools, phase_step: float) -> int:
         turn = self._most * self._longest * self._grid.omega[suspect][-1]
-        return int(np.clip(turn / phase_step, STEPS, MAX_STEPS))
+        return int(np.clip(turn / phase_step, BATCH_STEPS, MAX_STEPS))
 
     def _search(
         self, differences: Differences, overstatement: float, steps: int, suspect: Bools
@@ -291,8 +294,8 @@ def _first_zero(
     # The ratio is real at rest and at the Nyquist frequency, where real poles cross.
     real = np.isin(index, [0, len(suspect) - 1] if dt else [0])
     last: Complexes | float = 1.0
-    for start in range(0, len(changes), STEPS):
-        values = ratios(changes[start : start + STEPS])
+    for start in range(0, len(changes), BATCH_STEPS):
+        values = ratios(changes[start : start + BATCH_STEPS])
         values = np.insert(values, 0, last, axis=0)
         along = np.angle(values[..., 1:] * values[..., :-1].conj())
         across = np.angle(values[1:] * values[:-1].conj())
@@ -319,7 +322,7 @@ def _arrivals(net: Network) -> tuple[Floats, bool]:
     return least, has_other
 
 
-def is_small(sizes: Floats, limit: float) -> Bools:
+def has_radius_below(sizes: Floats, limit: float) -> Bools:
     """Marks the non-negative matrices A whose spectral radius is below `limit`.
 
     That is so exactly when ``(limit I - A) x = 1`` has a positive solution.
@@ -333,7 +336,7 @@ def is_small(sizes: Floats, limit: float) -> Bools:
 
 def _suspects(bound: Floats, limit: float) -> Bools:
     """Marks the frequencies at which the small-gain `bound` fails, and their neighbours."""
-    return _with_neighbours(~is_small(bound, limit))
+    return _with_neighbours(~has_radius_below(bound, limit))
 
 
 def _with_neighbours(marked: Bools) -> Bools:

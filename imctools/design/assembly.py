@@ -71,7 +71,8 @@ def assemble(
     names, load = (feedforward.names, feedforward.model) if feedforward else ((), None)
     if feedforward:
         info = info | {"causal_share": feedforward.causal_share}
-    p, q = model.shape[0], inverse.q(error_filter)
+    p = model.shape[0]
+    q = inverse.q(error_filter)
     parts = law, model.network, q, names, settings, info, load
     controller = Controller(Design(method, model.dt, model.names, p, *parts, model.units))
     if not is_stable(wiring.close_loop(model.network, network_of(controller))):

@@ -31,7 +31,7 @@ from .filters import exponential_filter, exponential_values
 
 # With other poles four radii away, the trapezoid rule on these points is exact to 4**-32.
 CONTOUR = np.exp(2j * np.pi * (np.arange(32) + 0.5) / 32)
-MAX_TERMS = 6
+MAX_TERMS = 6  # of the sum in F; each adds a state for every output
 SOLVED_RTOL = 1e-8  # of the model's size on the contour
 # Weak directions of the conditions may be rounding, so they are used only if the rest fall short.
 RANK_RTOLS = 1e-6, 1e-11

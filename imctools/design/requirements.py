@@ -69,10 +69,10 @@ def require_full_gain(model: SampledModel) -> None:
     if values[-1] > SINGULAR_RTOL * max(values[0], 1.0):
         return
     if len(rows) <= len(columns):
-        cause = f"no input has a lasting effect on {_in_words(left[:, -1], model.outputs)}"
+        cause = f"no input has a steady-state effect on {_in_words(left[:, -1], model.outputs)}"
     else:
         idle = _in_words(u @ right[-1] / columns, model.inputs)
-        cause = f"{idle} has no lasting effect on any output"
+        cause = f"{idle} has no steady-state effect on any output"
     raise DesignError(
         f"The model's steady-state gain is singular (it has a zero at z = 1): {cause}. No "
         "controller can then remove offset. Check the gains, or choose other inputs or outputs."

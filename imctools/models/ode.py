@@ -87,7 +87,8 @@ class _Rate:
         self._u = u
         self._can_retreat = can_retreat
         self._calls = self._undefined_at = 0
-        self.time, self.state = 0.0, plant.x0
+        self.time = 0.0
+        self.state = plant.x0
         self.undefined: UndefinedError | None = None
 
     def __call__(self, t: float, x: Floats) -> Floats:

@@ -73,7 +73,8 @@ class Plant(DelaySystem):
 
     def _select(self, rows: list[int], columns: list[int]) -> DelaySystem:
         part = with_units_of(self, super()._select(rows, columns))
-        part.description, part.source = self.description, self.source
+        part.description = self.description
+        part.source = self.source
         if self.uncertainty is not None:
             part.uncertainty = select_uncertainty(self.uncertainty, self.shape, rows, columns)
         if self.disturbance_model is not None:

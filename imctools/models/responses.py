@@ -30,7 +30,7 @@ MAX_VALUES = 50_000_000  # 400 MB for each array of the result
 GRID_POINTS = 1000
 ON_SAMPLE_ATOL = 1e-6  # in samples; the rounding of a long list of instants stays below it
 ORIGIN_ATOL = 1e-12  # a discrete pole this small is a delay, and no lag
-STEEP = 0.03  # a step of the grid over which a response covers more of its range hides its shape
+STEEP_SHARE = 0.03  # of its range; a response that covers more in one step is not resolved
 SETTLED_RTOL = 1e-3  # of a response's range: what no plot shows
 
 
@@ -241,8 +241,9 @@ def _default_instants(net: Network, dt: float, end: float) -> Floats:
     while True:
         y = _unit_steps(net, dt, time).reshape(-1, len(time))
         size = np.abs(y).max(axis=1, keepdims=True)
-        is_steep = (np.abs(np.diff(y)) > STEEP * size).any(axis=0)
-        steep = np.flatnonzero(is_steep & (fastest * np.diff(time) > STEEP))  # else it is a jump
+        is_steep = (np.abs(np.diff(y)) > STEEP_SHARE * size).any(axis=0)
+        is_steep &= fastest * np.diff(time) > STEEP_SHARE  # or else it is a jump
+        steep = np.flatnonzero(is_steep)
         if not len(steep) or len(time) + 9 * len(steep) > 5 * GRID_POINTS:
             break
         time = np.union1d(time, np.linspace(time[steep], time[steep + 1], 11))

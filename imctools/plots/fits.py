@@ -74,7 +74,8 @@ def _draw_record(fit: Fit, axes: Any) -> ct.ControlPlot:
     test = fit.test
     for i, name in enumerate(test.output_labels):
         top, middle, *bottom = axes[:, i]
-        y, residual = outputs_of(test)[i], np.atleast_2d(fit.residual)[i]
+        y = outputs_of(test)[i]
+        residual = np.atleast_2d(fit.residual)[i]
         style: dict[str, Any] = {"color": "0.55", "lw": 0.6}
         if np.isfinite(y).sum() <= DOTTED_ROWS:
             style |= {"ls": "", "marker": ".", "ms": 3}

@@ -139,10 +139,12 @@ def legend_outside(axes: Any) -> None:
     axis = axes[0, 0]
     figure = axis.figure.figure
     if axes.size == 1:
-        corner, height = "upper center", 0
+        corner = "upper center"
+        height = 0
         points = -3 * axis.xaxis.label.get_fontsize()  # past the ticks and the label
     else:
-        corner, height = "lower center", 1
+        corner = "lower center"
+        height = 1
         points = 1.6 * axis.title.get_fontsize() if axis.get_title() else 0
     anchor = offset_copy(axis.transAxes, figure, y=points, units="points")
     place = {"loc": corner, "bbox_to_anchor": (0.5, height), "bbox_transform": anchor}

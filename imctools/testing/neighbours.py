@@ -24,7 +24,7 @@ def mismatch(
     tau: ArrayLike = 0.0,
     delay: ArrayLike = 0.0,
 ) -> st.SearchStrategy[DelaySystem]:
-    """PlantSet whose gains, time constants and dead times lie within ranges around the model's.
+    """Plants whose gains, time constants and dead times lie within ranges around the model's.
 
     Each element changes on its own, in tenths of each range, ends included. The plants shrink
     to the model.

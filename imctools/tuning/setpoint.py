@@ -14,7 +14,7 @@ from ..controller.controller import Controller
 from ..controller.design import design_of
 from ..controller.structure import Inverse
 from ..design.filters import exponential_filter, to_alpha
-from ..design.internal_model.automatic import VARIATION
+from ..design.internal_model.automatic import MAX_VARIATION
 from ..design.internal_model.sensitivity import FilterSearch
 from .constraints import Constraints
 from .defaults import DEFAULT_MS
@@ -39,7 +39,7 @@ def setpoint_times(
         return wanted.setpoint_time / model.dt
     if wanted.objective != "load":
         return None
-    times = FilterSearch(inverse).own_times(min(wanted.ms, DEFAULT_MS))
+    times = FilterSearch(inverse).single_loop_times(min(wanted.ms, DEFAULT_MS))
     if len(times) > model.shape[1]:
         times = np.full_like(times, times.min())  # these outputs share their loops
 
@@ -54,7 +54,7 @@ def setpoint_times(
         return inverse.q(exponential_filter(to_alpha(times + added_time)))
 
     def ringing(added_time: float) -> float:
-        return variation_ratio(input_steps(path(added_time), columns)) / VARIATION - 1
+        return variation_ratio(input_steps(path(added_time), columns)) / MAX_VARIATION - 1
 
     def resonance(added_time: float) -> float:
         responses = to_output @ Evaluator(path(added_time)).response(constraints.z) / rows

@@ -128,7 +128,7 @@ assert not {"numba", "pandas", "rich"} & set(sys.modules)
 import numba.core.caching
 def refuse(self): raise PermissionError
 numba.core.caching._CacheLocator.ensure_cache_path = refuse
-saturation.COMPILING_SECONDS = 1.5 * saturation._spent  # it changes over half-way
+saturation.COMPILING_SECONDS = 1.5 * saturation._python_seconds  # it changes over half-way
 assert np.abs(imt.simulate(model, controller, 1000, **options).u - slow.u).max() < 1e-12
 loop = compiled._dispatcher(compiled.limited_samples)
 assert loop.signatures and not loop.stats.cache_path
@@ -140,7 +140,7 @@ def test_a_cache_that_cannot_be_saved_does_not_stop_a_run(monkeypatch):
     def full_disk(*args):
         raise OSError("No space left on device")
 
-    monkeypatch.setattr(saturation, "_spent", saturation.COMPILING_SECONDS)
+    monkeypatch.setattr(saturation, "_python_seconds", saturation.COMPILING_SECONDS)
     monkeypatch.setattr(compiled, "_dispatcher", lambda function: full_disk)
     limiter = Limiter(*np.array([[0.0], [2.0], [np.inf]]))
     clipped = run(limiter_alone(1), np.array([[1.0, -2.0, 3.0]]), limiter=limiter)

@@ -17,12 +17,12 @@ from ...models.factored import Factored, factored
 from ...models.responses import settling_time
 
 # Errors in the logarithm of the frequency response: a share of its gain, or radians of its phase.
-EXACT = 1e-7  # the model is of this form, but for rounding
-CLOSE = 0.05  # no lag is added for a closer match than this
-FAIR = 0.2  # a rule's own margins cover this
-USABLE = 0.8  # the ripple from a parallel path can be this large, and a resonance is larger
+EXACT_ERROR = 1e-7  # the model is of this form, but for rounding
+CLOSE_ERROR = 0.05  # no lag is added for a closer match than this
+TOLERATED_ERROR = 0.2  # a rule's own margins cover this
+MAX_ERROR = 0.8  # the ripple from a parallel path can be this large, and a resonance is larger
 MEAN_WEIGHT = 1e3  # of an error in the mean delay, which makes that all but a constraint
-SLOWEST = 1e-4  # over the settling time: the frequency at which gain and mean delay are read
+STEADY_FREQUENCY = 1e-4  # over the settling time; the gain and the mean delay are read there
 
 
 def time_constant_form(method: str, model: SystemLike) -> Factored:
@@ -38,20 +38,20 @@ def time_constant_form(method: str, model: SystemLike) -> Factored:
     fits = []
     for has_lead, lags in product((False, True), (1, 2, 3)):
         fits.append(_fit(s, response, integrators, least_delay[0], lags, has_lead))
-        if fits[-1][0] < EXACT:
+        if fits[-1][0] < EXACT_ERROR:
             return fits[-1][1]
     # The rules for leads alter the gain, so a lead must give a close match, or the only usable one.
     without_lead = [(error, form) for error, form in fits if not len(form.leads)]
-    if min(error for error, _ in without_lead) < USABLE:
-        fits = without_lead + [(error, form) for error, form in fits if error < CLOSE]
+    if min(error for error, _ in without_lead) < MAX_ERROR:
+        fits = without_lead + [(error, form) for error, form in fits if error < CLOSE_ERROR]
     least = min(error for error, _ in fits)
-    if not least < USABLE:
+    if not least < MAX_ERROR:
         raise DesignError(
-            f"No few lags and one dead time come near to the model, so {method} has no rule for "
-            "it. It may resonate, or have no steady-state gain. Use tune with method='pid'."
+            f"The model is far from any with three lags and one dead time, so {method} has no rule "
+            "for it. It may resonate, or have no steady-state gain. Use tune with method='pid'."
         )
-    error, form = next(fit for fit in fits if fit[0] <= max(CLOSE, 1.2 * least))
-    if error < FAIR:
+    error, form = next(fit for fit in fits if fit[0] <= max(CLOSE_ERROR, 1.2 * least))
+    if error < TOLERATED_ERROR:
         return form
     # The model's gain may be exp(error) times the match's. A rule's gain falls as the dead time
     # rises, so lengthening that by the same factor keeps the rule's gain margin.
@@ -61,7 +61,7 @@ def time_constant_form(method: str, model: SystemLike) -> Factored:
 
 def _up_to_phase_crossover(net: Network) -> tuple[Complexes, Complexes, int]:
     """Points s, the response without its integrators there, and the number of integrators."""
-    s = 1j * np.geomspace(SLOWEST, 1e5, 450) / settling_time(net)
+    s = 1j * np.geomspace(STEADY_FREQUENCY, 1e5, 450) / settling_time(net)
     response = Evaluator(net).response(s).ravel()
     slope = np.log(abs(response[1] / response[0])) / np.log(abs(s[1] / s[0]))
     integrators = max(-round(slope), 0)

@@ -24,14 +24,14 @@ from ...models.sampling import resolve_dt, sampled, suggest_dt
 from ..checked import checked
 from .pid import PID, tuned_for
 
-SPARE = 0.005  # of the swing, for what falls between the samples and between the scans tried
-PEAK_SENSITIVITY = 2.0  # past the usual limit, a level loop is no longer averaging
-GAIN_RTOL = 1e-3
-GAIN_STEP = 1.25
+SWING_MARGIN = 0.005  # of the swing, for what falls between the samples and between the scans tried
+MAX_MS = 2.0  # past the usual limit, a level loop is no longer averaging
+GAIN_RTOL = 1e-3  # well within the margin on the swing
+GAIN_STEP = 1.25  # the factor from one trial gain to the next, before bisection
 GAIN_RANGE = 1e4  # the search for a robust gain goes this far below one that is not
-SLOWEST = 1e-5  # over the settling time: the frequency at which the level's slope is read
-POINTS = 200  # of a run, in the level's own time constant; a faster scan changes next to nothing
-DURATION = 40  # such time constants, after which the level is back to a millionth of its swing
+STEADY_FREQUENCY = 1e-5  # over the settling time: the frequency at which the level's slope is read
+POINTS_PER_TIME_CONSTANT = 200  # of the level's loop; a faster scan changes next to nothing
+RUN_TIME_CONSTANTS = 40  # after so many, the level is back to a millionth of its swing
 
 
 @checked("Allow a larger swing.")
@@ -123,32 +123,32 @@ def averaging_level(
         return tuned_for(PID(np.copysign(gain, slope), ti), system)
 
     def largest_swing(gain: float) -> float:
-        finest = 1 / (POINTS * gain * abs(slope))
+        finest = 1 / (POINTS_PER_TIME_CONSTANT * gain * abs(slope))
         scans = {dt} if system.dt else {max(dt, finest), finest}
         return upset * max(_swing(system, slope, pid(gain), scan) for scan in scans)
 
-    def is_enough(gain: float) -> bool:
-        return largest_swing(gain) <= (1 - SPARE) * swing
+    def keeps_swing(gain: float) -> bool:
+        return largest_swing(gain) <= (1 - SWING_MARGIN) * swing
 
     def is_robust(gain: float) -> bool:
-        return margins(system, pid(gain).discrete(dt)).ms <= PEAK_SENSITIVITY
+        return margins(system, pid(gain).discrete(dt)).ms <= MAX_MS
 
     enough = too_low = least / GAIN_STEP
-    while is_robust(enough) and not is_enough(enough):
+    while is_robust(enough) and not keeps_swing(enough):
         too_low = enough
         enough *= GAIN_STEP
     if not is_robust(enough):
         enough = bisect(is_robust, enough / GAIN_RANGE, enough, rtol=GAIN_RTOL).inside
         if not is_robust(enough):
             raise DesignError("No gentle PI is robust on this model. Use tune with method='pi'.")
-        if not is_enough(enough):
+        if not keeps_swing(enough):
             raise DesignError(
                 f"swing={swing:g} cannot be kept after upset={upset:g}: with the model's dead time "
                 f"and lags, and dt={dt:g}, a robust PI lets the level swing by "
-                f"{(1 + 3 * SPARE) * largest_swing(enough):.3g}. Allow that much, or add "
+                f"{(1 + 3 * SWING_MARGIN) * largest_swing(enough):.3g}. Allow that much, or add "
                 "feedforward from the flow."
             )
-    gain = bisect(is_enough, enough, min(too_low, enough / GAIN_STEP), rtol=GAIN_RTOL).inside
+    gain = bisect(keeps_swing, enough, min(too_low, enough / GAIN_STEP), rtol=GAIN_RTOL).inside
     design = design_of("controller", pid(gain).discrete(dt))
     return Controller(replace(design, info={**design.info, "swing": largest_swing(gain)}))
 
@@ -162,7 +162,7 @@ def _slope(system: DelaySystem) -> float:
         )
     net = network_of(system)
     dt = float(system.dt or 0)
-    omega = SLOWEST / (settling_time(net) * (dt or 1.0)) * np.array([1, 2])
+    omega = STEADY_FREQUENCY / (settling_time(net) * (dt or 1.0)) * np.array([1, 2])
     slopes = 1j * omega * Evaluator(net).response(boundary_points(omega, dt))[:, 0, 0]
     if not abs(slopes[1] - slopes[0]) < 0.01 * abs(slopes[0]):
         raise DesignError(
@@ -180,7 +180,7 @@ def _swing(system: DelaySystem, slope: float, pid: PID, dt: float) -> float:
     plant = sampled("model", network_of(system), dt)
     law = design_of("controller", pid.discrete(dt)).law
     loop = loop_response(plant, law, ["measured", "plant_input"], ["measured"])
-    samples = int(DURATION / (pid.kc * slope * dt) + settling_time(plant))
+    samples = int(RUN_TIME_CONSTANTS / (pid.kc * slope * dt) + settling_time(plant))
     at_level, at_input = unit_steps(loop, samples)[0]
     changes = np.array([slope * dt * at_level, np.diff(at_input, prepend=0.0)])
     return float((np.abs(changes).sum(axis=1) + np.abs(changes.sum(axis=1))).max() / 2)

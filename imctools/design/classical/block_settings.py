@@ -19,7 +19,7 @@ from .pid_forms import DIALECTS, Dialect, WeightedPID, series_law, standard_law
 if TYPE_CHECKING:
     from .pid_block import PIDBlock
 
-USUAL_FILTER_RATIO = 0.1
+USUAL_FILTER_RATIO = 0.1  # tf / td, which is a derivative gain of 10
 TYPED_DIGITS = 3  # significant ones: more than any model is good for
 DIGITS = 4  # that are printed
 
@@ -87,12 +87,12 @@ def law_of(block: PIDBlock, own: Settings, seconds: float) -> WeightedPID:
 def values_of(block: PIDBlock, own: Settings, seconds: float) -> dict[str, float | str]:
     """The numbers to type, for settings in the block's form in engineering units."""
     dialect = dialect_of(block)
-    stretch = seconds / seconds_in(block.time_unit)
+    time_factor = seconds / seconds_in(block.time_unit)
     gain = own.kc * _span_ratio(block)
     if dialect.switch:
         gain = abs(gain)
-    ti = own.ti * stretch
-    td = own.td * stretch
+    ti = own.ti * time_factor
+    td = own.td * time_factor
     if dialect.form == "parallel":
         terms = gain, gain / ti, gain * td
     else:
@@ -119,8 +119,8 @@ def own_settings(block: PIDBlock, values: Mapping[str, Any], seconds: float) -> 
         td = third
     if dialect.switch and values[dialect.switch[0]] != dialect.switch[1]:
         gain = -gain
-    stretch = seconds_in(block.time_unit) / seconds
-    return Settings(gain / _span_ratio(block), ti * stretch, td * stretch)
+    time_factor = seconds_in(block.time_unit) / seconds
+    return Settings(gain / _span_ratio(block), ti * time_factor, td * time_factor)
 
 
 def as_typed(values: Mapping[str, float | str]) -> dict[str, float | str]:
@@ -136,13 +136,16 @@ def _works_in_percent(block: PIDBlock) -> bool:
 
 
 def _span_ratio(block: PIDBlock) -> float:
+    """The factor from a gain in engineering units to the block's own."""
     if not (_works_in_percent(block) and block.pv_range and block.op_range):
         return 1.0
     return (block.pv_range[1] - block.pv_range[0]) / (block.op_range[1] - block.op_range[0])
 
 
 def with_units(block: PIDBlock, values: Mapping[str, Any], gain_unit: str) -> BlockSettings:
-    dialect, time = dialect_of(block), block.time_unit
+    """The numbers to type, with the unit of each and the block's action."""
+    dialect = dialect_of(block)
+    time = block.time_unit
     gain = "%/%" if _works_in_percent(block) else gain_unit or "OP/PV"
     units = "%" if block.band else gain, f"per {time}" if block.repeats else time, time
     if dialect.form == "parallel":

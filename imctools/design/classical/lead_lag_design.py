@@ -24,17 +24,17 @@ from ..checked import warn_of_problems
 from .lead_lag import LeadLag
 
 LEAD_RATIO = 10.0  # the usual limit on a lead over its lag, as on a derivative over its filter
-EXACT = 1e-8  # of the disturbance's effect: a gain that leaves less needs no lead or lag
+STATIC_RTOL = 1e-8  # of the disturbance's effect: a gain that leaves less needs no lead or lag
 # Times are in units of the slower model's settling time, and frequencies in radians per that unit.
-SLOWEST = 1e-5  # the steady ratio is read here, to about ten digits
-LOWEST = 1e-2  # of the frequencies that are summed; the error is flat below it
-HIGHEST = 1e4
+STEADY_FREQUENCY = 1e-5  # the steady ratio is read here, to about ten digits
+LOWEST_FREQUENCY = 1e-2  # of those that are summed; the error is flat below it
+HIGHEST_FREQUENCY = 1e4
 POINTS_PER_DECADE = 150
 STARTING_LAGS = (0.003, 0.03, 0.15)
-LEAST_LAG = 1 / HIGHEST
-LONGEST_LAG = 1.0
-NEGLIGIBLE = 1e-6  # a search that ends this near a bound of zero is put on it
-TIGHT = {"ftol": 1e-12, "xtol": 1e-12, "gtol": 1e-12}
+LEAST_LAG = 1 / HIGHEST_FREQUENCY
+LONGEST_LAG = 1.0  # a longer one would outlast the disturbance's own response
+ZERO_ATOL = 1e-6  # a search that ends this near a bound of zero is put on it
+SOLVER_TOLERANCES = {"ftol": 1e-12, "xtol": 1e-12, "gtol": 1e-12}
 
 
 def feedforward(
@@ -168,11 +168,15 @@ def _least_squares(
         for name, system in (("model", plant), ("disturbance_model", load))
     ]
     unit = dt or 1.0
-    span = max(settling_time(net) for net in nets) * unit
-    # From here on, times are in units of that span.
-    top = np.pi * span / dt if dt else HIGHEST
-    omega = np.geomspace(LOWEST, top, int(POINTS_PER_DECADE * np.log10(top / LOWEST)))
-    points = boundary_points(np.append([SLOWEST, 2 * SLOWEST], omega) / span, dt)
+    settling = max(settling_time(net) for net in nets) * unit
+    # From here on, times are in units of that settling time.
+    top = np.pi * settling / dt if dt else HIGHEST_FREQUENCY
+    omega = np.geomspace(
+        LOWEST_FREQUENCY, top, int(POINTS_PER_DECADE * np.log10(top / LOWEST_FREQUENCY))
+    )
+    points = boundary_points(
+        np.append([STEADY_FREQUENCY, 2 * STEADY_FREQUENCY], omega) / settling, dt
+    )
     G, Gd = (Evaluator(net).response(points)[:, 0, 0] for net in nets)
     gain, mean_delay = _steady_ratio(-Gd[:2], G[:2])
     s = 1j * omega
@@ -183,23 +187,28 @@ def _least_squares(
         return np.asarray((Gd[2:] + G[2:] * block) * weight).view(float)
 
     static = np.linalg.norm(errors(0, 0, 0))
-    if static <= EXACT * np.linalg.norm(Gd[2:] * weight):
+    if static <= STATIC_RTOL * np.linalg.norm(Gd[2:] * weight):
         return gain, np.zeros(3), 0.0
 
     def residual(x: Floats) -> Floats:
         ratio, lag, delay = x
         return errors(ratio * lag, lag, delay) / static
 
-    later = max(np.diff([element_delays(net).item() for net in nets]).item() * unit / span, 0.0)
+    plant_delay, load_delay = (element_delays(net).item() for net in nets)
+    ideal_delay = max((load_delay - plant_delay) * unit / settling, 0.0)
     fits = []
     for lag in STARTING_LAGS:
-        lead = later + lag - mean_delay  # which gives the block the ideal one's mean delay
-        start = [np.clip(lead / lag, 0, lead_ratio), lag, later]
+        lead = ideal_delay + lag - mean_delay  # the block then has the ideal one's mean delay
+        start = [np.clip(lead / lag, 0, lead_ratio), lag, ideal_delay]
         bounds = [0, LEAST_LAG, 0], [lead_ratio, LONGEST_LAG, np.inf]
-        fits.append(least_squares(residual, start, bounds=bounds, x_scale=[1, lag, lag], **TIGHT))
+        fits.append(
+            least_squares(
+                residual, start, bounds=bounds, x_scale=[1, lag, lag], **SOLVER_TOLERANCES
+            )
+        )
     best = min(fits, key=lambda fit: fit.cost)
-    ratio, lag, delay = np.where(best.x < NEGLIGIBLE, 0.0, best.x)
-    return gain, np.array([ratio * lag, lag, delay]) * span, float(2 * best.cost)
+    ratio, lag, delay = np.where(best.x < ZERO_ATOL, 0.0, best.x)
+    return gain, np.array([ratio * lag, lag, delay]) * settling, float(2 * best.cost)
 
 
 def _steady_ratio(load: Complexes, plant: Complexes) -> tuple[float, float]:
@@ -217,4 +226,4 @@ def _steady_ratio(load: Complexes, plant: Complexes) -> tuple[float, float]:
             "A step in the disturbance needs no lasting change of the input, so a lead-lag block "
             "would have no gain. Leave it to the feedback, or use imc with a disturbance_model."
         )
-    return float(ratio[0].real), float(-ratio[0].imag / ratio[0].real / SLOWEST)
+    return float(ratio[0].real), float(-ratio[0].imag / ratio[0].real / STEADY_FREQUENCY)

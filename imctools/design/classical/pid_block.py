@@ -221,6 +221,7 @@ def keywords_of(block: PIDBlock) -> dict[str, Any]:
 
 
 def own_form(block: PIDBlock, pid: PID) -> Settings:
+    """The PID's gain and two times in the block's form: series, or else ideal."""
     if not pid.kc:
         raise DesignError("controller has the gain 0, so it has no action and no settings.")
     if block.form == "series":
@@ -240,7 +241,10 @@ def _warn_of_differences(
     values: Mapping[str, float | str],
     seconds: float,
 ) -> None:
-    """A continuous PID states no scan or set-point path, and one with tf=0 no filter."""
+    """Warn if the block's filter, scan or set-point weight is not the controller's.
+
+    A continuous PID states no scan or set-point weight, and one with tf=0 no filter.
+    """
     actual = law_of(block, own_settings(block, values, seconds), seconds)
     is_digital = isinstance(controller, Controller)
     differences = []
@@ -288,7 +292,8 @@ def _checked_weight(value: Any) -> str | float:
 
 def _check_options(block: PIDBlock) -> None:
     """Refuse options that contradict each other or the form."""
-    given, dialect = keywords_of(block), DIALECTS[block.form]
+    given = keywords_of(block)
+    dialect = DIALECTS[block.form]
     lacking = ["band", "repeats"] if dialect.form == "parallel" else []
     if dialect.is_preset:
         lacking += ["filter_ratio", "filter_time"]

@@ -131,7 +131,7 @@ def _reduce(parts: Factored, order: int) -> Reduced:
     leads = np.sort(parts.leads.real)[::-1]
     delay = parts.delay - leads[leads < 0].sum()
     # The rules for leads depend on the effective delay that they help to decide, and may hold
-    # for several values of it. It never falls as the guess rises, so this climbs to the least.
+    # for several values of it. It never falls as the guess rises, so this converges to the least.
     guess = -np.inf
     theta = delay
     while _exceeds(theta, guess):
@@ -241,10 +241,13 @@ def simc(model: SystemLike, *, filter_time: float | None = None, derivative: boo
             f"{1 / (gain * lag):.6g} / s. Use that, or imc_pid."
         )
     ti = min(tau, 4 * lag)
-    if tau2 == np.inf:
-        kc, td = 1 / (4 * gain * lag**2), 4 * lag
+    if tau2 == np.inf:  # a double integrator
+        kc = 1 / (4 * gain * lag**2)
+        td = 4 * lag
     else:
-        kc, td = (1 if tau == np.inf else tau) / (gain * lag), tau2
+        kc = (1 if tau == np.inf else tau) / (gain * lag)
+        td = tau2
+    # The rule is in series form, and a PID in ideal form.
     return tuned_for(PID(kc * (1 + td / ti), ti + td, ti * td / (ti + td)), model)
 
 
@@ -337,14 +340,16 @@ def imc_pid(
         raise DesignError(
             "The model reduces to a plain gain, for which imc_pid has no rule. Use continuous_imc."
         )
-    leads, lags, delay = parts.leads.real, list(parts.lags), parts.delay
+    leads = parts.leads.real
+    lags = list(parts.lags)
+    delay = parts.delay
     inverse_time = -leads[leads < 0].sum()
     if len(lags) < 2 and not parts.integrators:  # there is room for the lag of Pade's approximation
         lags.append(delay / 2)
         inverse_time += delay / 2
         delay = 0.0
     beta = inverse_time + delay
-    mirror = inverse_time if is_ise else 0.0
+    mirror = inverse_time if is_ise else 0.0  # the time constant of the pole that "ise" adds to T
     if parts.integrators and integral:
         lead = beta + mirror + 2 * time
         lags.append(lead)
@@ -366,7 +371,8 @@ def imc_pid(
 
 def _second_order(parts: Factored, time: float) -> Factored:
     """The model itself if the table has a row for it, or else reduced to two poles and no zero."""
-    lags, leads = parts.lags, parts.leads
+    lags = parts.lags
+    leads = parts.leads
     is_stable = (lags.real > 0).all()
     # A lead becomes a lag of the controller, which must leave it a positive integral time.
     is_short = _exceeds(lags.real.sum() + 2 * time * parts.integrators, 2 * leads.real.sum())

@@ -251,7 +251,8 @@ def _predictor(
         require_full_gain(model)
     if cancels_poles or options.alpha is not None:
         design = FilteredInverse(model, inverse, options, np.ones(p))
-        direct, error_filter = error_filter, design.error_filter
+        direct = wiring.identity(p, discrete=True)  # the set point bypasses the filter
+        error_filter = design.error_filter
         settings["filter_time"] = design.filter_time
         settings["load_filter"] = options.load_filter
 

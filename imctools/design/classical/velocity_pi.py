@@ -150,8 +150,9 @@ def cancelling_pi(
     if scaled.min() < SINGULAR_RTOL:
         i = np.argmin(scaled)
         raise DesignError(
-            f"Input {sampled.inputs[i]!r} has no lasting effect on output {sampled.outputs[i]!r}. "
-            "Reorder the inputs so that each is paired with an output that it moves."
+            f"Input {sampled.inputs[i]!r} has no steady-state effect on output "
+            f"{sampled.outputs[i]!r}. Reorder the inputs so that each is paired with an output "
+            "that it moves."
         )
     phi = np.abs([slowest_pole(sampled, i, [i]) for i in range(len(gain))])
     return _velocity_pi(

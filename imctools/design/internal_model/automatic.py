@@ -17,13 +17,15 @@ from ...models.sampled_model import SampledModel
 from ..filters import to_alpha, to_samples
 from .candidate import FilteredInverse, FilterOptions, diagonal, optimal
 
-VARIATION = 4.5  # total variation over peak: two kicks, with room under the bound of 5
-ZIGZAG = 0.3  # as from a pole of Q at -0.2
-RIPPLE = 0.03  # of the set-point step
-KICK = 30.0  # the largest input, over the one that a sinusoid at the loop's bandwidth needs
-OPPOSITION = 2.5  # errors of 40 % in the elements could then destabilize the loop
+# An inverse is accepted if, after a step in each set point, it keeps within these limits.
+MAX_VARIATION = 4.5  # an input's total variation over its peak; two kicks give 4, and 5 is ringing
+MAX_ZIGZAG = 0.3  # of an input, as `zigzag` measures it; a pole of Q at -0.2 gives this much
+MAX_RIPPLE = 0.03  # of an output between samples, as a share of the step
+MAX_KICK = 30.0  # the largest input, over the one that a sinusoid at the loop's bandwidth needs
+MAX_OPPOSITION = 2.5  # of spare inputs; errors of 40 % in the elements could then destabilize
+
 MOST_ZEROS = 12  # each one that is decoupled slows every output, and adds a state per output
-UNEVEN_UNITS = 2.0  # the ratio of the outputs' scales above which a peak of S depends on them
+UNEVEN_SCALE_RATIO = 2.0  # the ratio of the outputs' scales above which a peak of S depends on them
 UNITS_PENALTY = 1.5  # a loop that uneven units slow by more gets weights for each set point
 MOST_STATES = 3000  # in the copies of the model that those weights take
 BANDWIDTH_STEP = 1.5  # from one regularized inverse to the next
@@ -38,7 +40,7 @@ class InverseSearch:
         self._model = model
         self._options = options
         self._ripple = Ripple(model)
-        self._is_weight_free = weight is None
+        self._has_default_weight = weight is None
         # With too few inputs the weights decide the steady state, so the user's units must rule.
         default = np.ones(p) if p > m else model.scales[0]
         self._weight = default if weight is None else weight
@@ -53,10 +55,10 @@ class InverseSearch:
         if p == m:
             try:
                 exact = diagonal(self._model, self._options, MOST_ZEROS)
-                fault = self._fault(exact)
-                if fault is None:
+                objection = self._objection(exact)
+                if objection is None:
                     return exact, "The exact inverse is well damped, so the loops are decoupled."
-                why = f"with the exact inverse {fault}"
+                why = f"with the exact inverse {objection}"
             except DesignError as error:
                 why = str(error).rstrip(".")
         return self._regularized(), f"The inverse is regularized because {why}."
@@ -78,18 +80,25 @@ class InverseSearch:
         for moves in islice(larger, 1, None, 2):
             with suppress(DesignError):
                 candidate = optimal(self._model, self._options, self._weight, moves)
-                if self._fault(candidate) is None:
+                if self._objection(candidate) is None:
                     yield candidate, "The inverse is regularized because a faster one is fragile."
 
     def _regularized(self) -> FilteredInverse:
+        """The fastest acceptable least-squares inverse, with allowance for uneven output units."""
         p, m = self._model.shape
         rows = self._model.scales[0]
-        if self._options.alpha is not None or p > m or rows.max() <= UNEVEN_UNITS * rows.min():
+        if (
+            self._options.alpha is not None
+            or p > m
+            or rows.max() <= UNEVEN_SCALE_RATIO * rows.min()
+        ):
             return self._least_regularized()
-        scaled = self._least_regularized(rows=rows)
-        plain = replace(scaled, rows=None)
-        may_copy = self._is_weight_free and p * len(self._model.delay_free.A) <= MOST_STATES
-        if not may_copy or plain.mean_delay <= UNITS_PENALTY * scaled.mean_delay:
+        scaled = self._least_regularized(output_scales=rows)
+        plain = replace(scaled, output_scales=None)
+        may_weigh_each_setpoint = (
+            self._has_default_weight and p * len(self._model.delay_free.A) <= MOST_STATES
+        )
+        if not may_weigh_each_setpoint or plain.mean_delay <= UNITS_PENALTY * scaled.mean_delay:
             return plain
         # A coupling that is mild in scaled units can be huge in the user's, where only a slow
         # filter would hide it. It is cheaper to weigh that coupling down, set point by set point.
@@ -98,28 +107,28 @@ class InverseSearch:
         return min(plain, self._least_regularized(per_setpoint), key=lambda one: one.mean_delay)
 
     def _least_regularized(
-        self, per_setpoint: Floats | None = None, rows: Floats | None = None
+        self, per_setpoint: Floats | None = None, output_scales: Floats | None = None
     ) -> FilteredInverse:
-        """The first candidate without a fault, or else the first that is nearly the best."""
+        """The first candidate without an objection, or else the first that is nearly the best."""
         tried = []
         for moves in self._move_weights():
             try:
                 candidate = optimal(self._model, self._options, self._weight, moves, per_setpoint)
-                candidate = replace(candidate, rows=rows)
-                fault = self._fault(candidate)
+                candidate = replace(candidate, output_scales=output_scales)
+                objection = self._objection(candidate)
             except DesignError as error:
                 failure = error
                 continue
-            if fault is None:
+            if objection is None:
                 return candidate
-            tried.append((candidate, fault))
+            tried.append((candidate, objection))
         if not tried:
             raise failure
-        damped = [candidate for candidate, fault in tried if fault == MISSES_MS]
+        damped = [candidate for candidate, objection in tried if objection == MISSES_MS]
         if damped:
             return next(one for one in damped if one.ms <= 1.05 * min(c.ms for c in damped))
         least = min(candidate.variation for candidate, _ in tried)
-        return next(one for one, _ in tried if one.variation <= max(1.1 * least, VARIATION))
+        return next(one for one, _ in tried if one.variation <= max(1.1 * least, MAX_VARIATION))
 
     def _move_weights(self) -> Iterator[Floats]:
         """Weights that put the inverse's bandwidth lower and lower, from above the delay's."""
@@ -138,36 +147,39 @@ class InverseSearch:
         response = self._model.evaluator.response(np.exp([1j * angle]))[0]
         return np.linalg.svd(response * np.outer(weight, self._model.scales[1]), compute_uv=False)
 
-    def _fault(self, candidate: FilteredInverse) -> str | None:
-        """What is wrong with a candidate, or None."""
-        model, info = self._model, candidate.info
+    def _objection(self, candidate: FilteredInverse) -> str | None:
+        """The first limit that a candidate breaks, in words; None if it is acceptable."""
+        model = self._model
+        info = candidate.info
         if info.get("residual", 0.0) > RESIDUAL_WARNING:
             return "rounding spoils the decoupling"
         rows = model.scales[0]
         u = candidate.input_steps
         ratio = candidate.variation
-        if not ratio <= VARIATION:
+        if not ratio <= MAX_VARIATION:
             return f"an input rings (its total variation is {ratio:.3g} times its peak or more)"
-        if zigzag(u) > ZIGZAG:
+        if zigzag(u) > MAX_ZIGZAG:
             return "an input rings from sample to sample"
         # Set points also move together, and kicks that cancel then leave the echoes to dominate.
         # That alone does not rule out a decoupling that costs no delay and no zero.
-        is_free = info.get("imbalance") == 0 and not any(map(len, info["zeros"]))
+        costs_nothing = info.get("imbalance") == 0 and not any(map(len, info["zeros"]))
         together = np.einsum("ijk,lj->ilk", u, np.vander([1.0, -1.0], len(rows)))
-        if not is_free and variation_ratio(together) > VARIATION:
+        if not costs_nothing and variation_ratio(together) > MAX_VARIATION:
             return "an input rings when the set points move together"
         # An inverse response or a fast resonance strays between samples after any move at all, so
         # the yardstick is a plain step: to the inputs' final values, or else to their largest.
         k = np.abs(u).max(axis=(0, 1)).argmax() if len(model.nondecaying_poles) else -1
         ripple = self._ripple(u)
-        if ripple > RIPPLE and ripple > RIPPLE + self._ripple(u[..., [k]] * np.ones_like(u)):
+        if ripple > MAX_RIPPLE and ripple > MAX_RIPPLE + self._ripple(
+            u[..., [k]] * np.ones_like(u)
+        ):
             return f"the outputs ripple between samples by {ripple:.0%} of the step"
         weakest = self._singular_values(1 / max(candidate.mean_delay, 1.0), rows)[-1]
         kick = np.abs(u / rows[:, None]).max() / max(1 / weakest, np.abs(u[..., -1] / rows).max())
-        if kick > KICK:
+        if kick > MAX_KICK:
             return f"an input kicks {kick:.3g} times as hard as the loop's speed needs"
         opposition = self._opposition(candidate) if len(u) > len(rows) else 1.0
-        if opposition > OPPOSITION:
+        if opposition > MAX_OPPOSITION:
             return f"spare inputs oppose each other {opposition:.3g} times as hard as at rest"
         return MISSES_MS if candidate.misses_ms and not model.is_unstable else None
 

@@ -21,7 +21,7 @@ from ..error_filter import ErrorFilter, slow_poles
 from ..filters import SLOWEST, to_samples
 from .sensitivity import FilterChoice, FilterSearch
 
-DEFAULT_MS = 1.6
+DEFAULT_MS = 1.6  # the middle of the usual range, 1.2 to 2
 SLOW_POLE = 2.0  # `load_filter` cancels a pole whose time constant is this many filter times
 OFFSET_ATOL = 1e-13  # an error in the steady-state gain beyond plain rounding
 
@@ -40,8 +40,8 @@ class FilterOptions:
 class FilteredInverse:
     """An inverse and its filter, which is chosen when it is first needed.
 
-    `weight` is on the outputs. With `rows`, the peak sensitivity is bounded in outputs scaled by
-    them, and not in the user's units.
+    `weight` is on the outputs. With `output_scales`, the peak sensitivity is bounded in outputs
+    scaled by them, and not in the user's units.
     """
 
     model: SampledModel
@@ -50,25 +50,27 @@ class FilteredInverse:
     weight: Floats
     settings: DesignSettings = field(default_factory=DesignSettings)
     info: DesignInfo = field(default_factory=DesignInfo)
-    rows: Floats | None = None
+    output_scales: Floats | None = None
 
     @cached_property
     def _filter(self) -> tuple[ErrorFilter, FilterChoice]:
-        model, options = self.model, self.options
+        model = self.model
+        options = self.options
         tick()
         search = FilterSearch(self.inverse)
         if options.alpha is not None:
             filters = self._filters(to_samples(options.alpha), 1)
             _, ms = search.peak(filters.values, options.alpha)
             return filters, FilterChoice(options.alpha, ms)
-        times = search.own_times(options.ms, options.order)
+        times = search.single_loop_times(options.ms, options.order)
         if model.shape[0] > model.shape[1]:  # these outputs share their loops
             times = np.full_like(times, times.min())
         filters = self._filters(times, 1 + model.row_delay)
         # A non-decaying pole, or many lags, can set a floor that no slower filter gets below.
         has_floor = len(model.nondecaying_poles) or options.order > 1
         longest = 10 * (model.settling_samples + times.max()) if has_floor else SLOWEST
-        return filters, search.choose(filters.values, times, options.ms, longest, self.rows)
+        choice = search.choose(filters.values, times, options.ms, longest, self.output_scales)
+        return filters, choice
 
     def _filters(self, times: Floats, least: Ints | int) -> ErrorFilter:
         """The filters that cancel what is slow beside these `times`, or beside `least` samples."""
@@ -96,7 +98,9 @@ class FilteredInverse:
 
     @property
     def misses_ms(self) -> bool:
-        return self.options.alpha is None and self.rows is None and self.ms > self.options.ms
+        """True if the filter was chosen for a bound in the user's units, and does not meet it."""
+        is_bounded = self.options.alpha is None and self.output_scales is None
+        return is_bounded and self.ms > self.options.ms
 
     @cached_property
     def error_filter(self) -> Network:

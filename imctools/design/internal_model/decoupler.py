@@ -113,7 +113,8 @@ def _wire(
     v, early, u = w.signal(p), w.signal(p), w.signal(p)
     targets = []
     for i, j in enumerate(pairing):
-        time, own = times[i], elements[i, j]
+        time = times[i]
+        own = elements[i, j]
         delay = own.delay + input_delays[j]
         excess = len(own.lags) - len(own.leads) + input_lags[j]
         order = max(excess, 1)
@@ -146,7 +147,8 @@ def _with_zeros_mirrored(q: Network, T: Network, times: Floats) -> tuple[Network
     if not (modes(q).real > 0).any():
         return q, T
     points = GENERIC_POINTS * 1j / times.max()
-    columns, all_passes = [], []
+    columns = []
+    all_passes = []
     for j in range(len(times)):
         column = wiring.select(q, np.arange(len(times)), [j])
         rows, size = equilibrate(np.abs(Evaluator(column).response(points)[0]))

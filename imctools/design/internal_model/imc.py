@@ -177,7 +177,9 @@ def imc(
             with suppress(DesignError):
                 cautious = _controller(other, reason, setpoint_alpha, load)
                 if other.ms <= options.ms and not problems(model, cautious, stable=True):
-                    design, controller, found = other, cautious, []
+                    design = other
+                    controller = cautious
+                    found = []
                     break
     _warn_of_doubts(design, factorization)
     warn_of_problems(model, found, _cure(sampled))
@@ -222,7 +224,8 @@ def _controller(
     design: FilteredInverse, reason: str, setpoint_alpha: Floats | None, load: SampledModel | None
 ) -> Controller:
     tick()
-    model, options = design.model, design.options
+    model = design.model
+    options = design.options
     settings = design.settings.copy()
     settings["alpha"] = design.alpha
     settings["filter_order"] = options.order
@@ -234,7 +237,8 @@ def _controller(
     info = design.info | {"reason": reason, "ms": design.ms, "variation": design.variation}
     info["filter_time"] = design.filter_time
     feedforward = optimal_feedforward(design.inverse, load, design.weight) if load else None
-    inverse, error_filter = design.inverse, design.error_filter
+    inverse = design.inverse
+    error_filter = design.error_filter
     return assemble("imc", model, inverse, error_filter, settings, info, direct, feedforward)
 
 

@@ -48,16 +48,16 @@ class FilterSearch:
 
     def peak(self, values: FilterValues, alpha: Floats) -> tuple[float, float]:
         """The angle and the height of the largest singular value of S, between grid points too."""
-        rows = np.ones(len(alpha))
+        output_scales = np.ones(len(alpha))
 
         def gains(angles: Floats) -> Floats:
             z = np.exp(1j * angles)
-            return _gains(self._GQ.response(z), values(alpha, z), rows)
+            return _gains(self._GQ.response(z), values(alpha, z), output_scales)
 
-        on_grid = _gains(self._on_grid, values(alpha, np.exp(1j * self._angles)), rows)
+        on_grid = _gains(self._on_grid, values(alpha, np.exp(1j * self._angles)), output_scales)
         return peak_gain(gains, self._angles, on_grid)
 
-    def own_times(self, ms: float, order: int = 1) -> Floats:
+    def single_loop_times(self, ms: float, order: int = 1) -> Floats:
         """For each output, the filter time in samples that its own loop needs."""
         z = np.exp(1j * self._angles)
 
@@ -74,11 +74,16 @@ class FilterSearch:
         return np.maximum(times, np.where(np.abs(at_infinity) > 0.5, 1.0, 0.0))
 
     def choose(
-        self, values: FilterValues, times: Floats, ms: float, longest: float, rows: Floats | None
+        self,
+        values: FilterValues,
+        times: Floats,
+        ms: float,
+        longest: float,
+        output_scales: Floats | None,
     ) -> FilterChoice:
         """Slow all filters from `times` together, until the peak of S is `ms`.
 
-        With `rows` the bound is on S with its outputs scaled by them, and holds on the grid only.
+        With `output_scales` the bound is on S in scaled outputs, and holds on the grid only.
         """
         p = len(times)
 
@@ -87,12 +92,14 @@ class FilterSearch:
 
         def gains(added: float, points: Ints | slice) -> Floats:
             F = values(alpha(added), np.exp(1j * self._angles[points]))
-            return _gains(self._on_grid[points], F, np.ones(p) if rows is None else rows)
+            return _gains(
+                self._on_grid[points], F, np.ones(p) if output_scales is None else output_scales
+            )
 
         while True:
             added = _least_time(gains, len(self._angles), p**2, ms * (1 - GRID_SLACK / 2), longest)
             angle, height = self.peak(values, alpha(added))
-            is_off_grid = rows is None and height > ms and angle not in self._angles
+            is_off_grid = output_scales is None and height > ms and angle not in self._angles
             if not is_off_grid or gains(added, WHOLE_GRID).max() > ms:
                 return FilterChoice(alpha(added), height)
             at = np.searchsorted(self._angles, angle)
@@ -100,15 +107,15 @@ class FilterSearch:
             self._on_grid = np.insert(self._on_grid, at, self._GQ.response(np.exp([1j * angle])), 0)
 
 
-def _gains(GQ: Complexes, F: Complexes, rows: Floats) -> Floats:
-    """The norms of ``I - G Q F`` in outputs scaled by `rows`. Only the largest is exact."""
-    p = len(rows)
+def _gains(GQ: Complexes, F: Complexes, output_scales: Floats) -> Floats:
+    """The norms of ``I - G Q F`` in scaled outputs. Only the largest is exact."""
+    p = len(output_scales)
     gains = np.zeros(len(F))
     chunk = max(CHUNK_ENTRIES // p**2, 1)
     for start in range(0, len(F), chunk):
         some = slice(start, start + chunk)
         S = GQ[some, :, : F.shape[1]] @ F[some]
-        S *= -rows[:, None] / rows
+        S *= -output_scales[:, None] / output_scales
         S[:, range(p), range(p)] += 1
         gains[some] = top_norms(S, gains.max(initial=1.0))
     return gains

@@ -27,7 +27,7 @@ from .horizon import MAX_STEPS, Prediction, free_and_step_response, held_respons
 
 RAMP_TIME = 3.0  # a ramp is estimated over this many times the loop's own lag
 LARGE_TAIL = 0.01  # of the pulse response: cutting off more shows as a bounce in the output
-MAX_TAIL_SAMPLES = 20_000
+MAX_TAIL_SAMPLES = 20_000  # the tail that is cut off is summed at most this far
 DRIFT_RTOL = 1e-11  # a mode this near to z = 1 is one that the plan leaves there
 RANK_RTOL = 1e-12  # a scaled gain this small beside the largest is rounding
 
