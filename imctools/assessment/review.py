@@ -19,6 +19,7 @@ from ..constrained.operation import Operation
 from ..constrained.running import RunningMPC
 from ..controller.cascade import Cascade
 from ..controller.controller import as_controller
+from ..controller.running import Running
 from ..errors import DesignError, IllPosedError
 from ..identification.result import Fit
 from ..models.convert import SystemLike
@@ -86,6 +87,11 @@ def linear_law(controller: ControllerLike) -> SystemLike:
     """The controller itself, an `MPC`'s law without limits, or a self-tuner's first law."""
     if isinstance(controller, SelfTuner | MPC):
         return controller.linearize()
+    if isinstance(controller, Running):
+        raise TypeError(
+            "controller is a run. Give the controller that it was started from: only a run of an "
+            "mpc is judged with its limits and its operating point."
+        )
     return as_controller(controller)
 
 

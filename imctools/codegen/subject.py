@@ -30,6 +30,7 @@ from ..models.sampled_model import sample_model
 from .blocks import Blocks, blocks_of
 
 SHOWN_VALUES = 6  # of one setting, in the heading
+TUNING_BOUNDS = ("ms", "worst_ms", "noise_gain")
 
 
 @dataclass(frozen=True)
@@ -181,6 +182,11 @@ def _merged_units(known: list[Units], model: SystemLike | None) -> Units:
 
 def _design_call(design: Design) -> str:
     settings: dict[str, Any] = dict(design.settings)
+    if design.method == "imc" and "asked" in design.info:
+        # Its filter was optimized, so the settings of `imc` would give another controller.
+        asked = dict(design.info["asked"])
+        bounds = (f"{key}={_abbreviated(asked[key])}" for key in TUNING_BOUNDS if key in asked)
+        return f"imc with an optimized filter, from tune({', '.join(bounds)})"
     if "filter_time" in design.info:  # the same filter as alpha, in the more familiar terms
         settings["filter_time"] = design.info["filter_time"]
     shown = (f"{key}={_abbreviated(value)}" for key, value in settings.items() if value is not None)

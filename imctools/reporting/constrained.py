@@ -13,7 +13,7 @@ from ..constrained.operation import Operation
 from ..models.delay_system import DelaySystem
 from .blocks import Block, Paragraph, Picture, Rows
 from .outlook import MOST_PANELS, Outlook
-from .settings import DIGITS, METHODS
+from .settings import DIGITS, METHODS, feedforward_facts
 
 VALUE_DIGITS = 6  # a limit such as 99.95 or 10132.5 is shown as it was given
 MOST_MOVES = 8  # of a plan that are listed
@@ -40,6 +40,7 @@ def mpc_facts(model: DelaySystem, operation: Operation) -> list[tuple[str, str]]
         ("Method", f"{METHODS['mpc']}. Sampling time: {duration(design.dt, model, 6)}"),
         ("Plan", plan),
         ("Goals", "; ".join(goals)),
+        *feedforward_facts(design.disturbances),
     ]
     if operation.run is not None and operation.run.out_of_service:
         facts.append(("Out of service", ", ".join(operation.run.out_of_service)))

@@ -171,7 +171,10 @@ def _describe_mpc(
         errors = limits.on_principal(as_uncertainty(uncertainty))
     if loop.plant is model:
         linear, details = _describe_loop(model, loop.controller, margins, errors)
-        facts += [pair for pair in linear.pairs if pair[0] not in ("Method", "Settings")]
+        facts.append(("Figures below", "hold while no limit on level or rate is active"))
+        facts += [
+            one for one in linear.pairs if one[0] not in ("Method", "Settings", "Feedforward")
+        ]
         return Facts(facts), parts | details
     if margins.stable:
         facts.append(("Margins", f"are those with {loop.title} active"))

@@ -1,10 +1,13 @@
 """A controller's settings as an engineer enters them: by name, with units and the action."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..assessment.wording import duration, number, signal_unit
 from ..controller.controller import Controller
+from ..controller.design import design_of
 from ..design.classical.block_settings import dialect_of
 from ..design.classical.pid import PID
 from ..design.classical.pid_block import PIDBlock
@@ -51,6 +54,8 @@ def method_facts(model: DelaySystem, controller: Controller) -> list[tuple[str, 
         times = (f"{key} {duration(block[key], model, DIGITS)}" for key in ("lead", "lag", "delay"))
         words = ", ".join([f"gain {number(block['gain'], DIGITS)}", *times])
         facts.append(("Feedforward", f"from {name}: {words}"))
+    if "feedforward" not in controller.info:
+        facts += feedforward_facts(design_of("controller", controller).disturbances)
 
     weight = controller.settings.get("setpoint_weight")
     for y, u, pid in loops:
@@ -69,6 +74,13 @@ def method_facts(model: DelaySystem, controller: Controller) -> list[tuple[str, 
     if settings := _settings(model, controller):
         facts.append(("Settings", "; ".join(settings)))
     return [*facts, ("Action", _actions(model, controller))]
+
+
+def feedforward_facts(disturbances: Sequence[str]) -> list[tuple[str, str]]:
+    """The disturbances that a model-based design must be given at each step, if there are any."""
+    if not disturbances:
+        return []
+    return [("Feedforward", f"from {', '.join(disturbances)}, by the disturbance model")]
 
 
 def pid_loops(model: DelaySystem, controller: Controller) -> list[tuple[str, str, PID]]:

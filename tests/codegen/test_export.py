@@ -184,3 +184,10 @@ def test_greek_is_spelled_and_an_fmu_describes_its_pins_in_their_own_script(tmp_
     notes = {pin.get("name"): pin.get("description") for pin in root.iter("ScalarVariable")}
     assert notes["y_DeltaP"] == "ΔP: measurement"
     assert any(note.startswith("蒸気 <弁> :") for note in notes.values())
+
+
+def test_the_heading_of_a_tuned_imc_gives_its_bounds_and_not_the_settings_of_another(tmp_path):
+    tuned = imt.tune(imt.fopdt(2, 10, 3), 2, ms=1.5)
+    source = imt.export(tuned, tmp_path / "tuned.c")[0].read_text()
+    assert "from tune(ms=1.5," in source
+    assert "alpha=" not in source

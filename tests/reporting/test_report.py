@@ -125,3 +125,18 @@ def test_the_summary_says_when_the_set_points_cannot_all_be_held():
     text = imt.report(tall, imt.imc(tall, 1, filter_time=8)).text(200, full=False)
     assert "Verdict: use\n" in text
     assert "1 input(s) cannot hold 2 outputs" in text
+
+
+@pytest.mark.parametrize("design", [imt.imc, imt.mpc])
+def test_the_summary_names_each_measured_disturbance_once(design):
+    model = imt.fopdt(2, 10, 3)
+    controller = design(model, 2, disturbance_model=imt.fopdt(1, 8, 5, inputs="feed"))
+    text = imt.report(model, controller).text(full=False)
+    assert text.count("from feed") == 1
+    assert ("hold while no limit" in text) == (design is imt.mpc)
+
+
+@pytest.mark.parametrize("judge", [imt.review, imt.report])
+def test_a_run_of_a_linear_controller_is_refused_with_a_way_out(judge):
+    with pytest.raises(TypeError, match="controller that it was started from"):
+        judge(imt.fopdt(2, 10, 3), imt.PID(1, 10).discrete(1).start())
