@@ -78,8 +78,8 @@ class Fit(HasModel):
         Three standard errors, for `tune` and `sweep`.
     fit_percent
         ``100 (1 - |y - prediction| / |y - mean y|)``, in pure simulation. Under feedback,
-        the prediction looks `horizon` ahead.
-    horizon
+        the prediction looks ahead by `lookahead`.
+    lookahead
         A time, or infinity for a pure simulation.
     held_out_percent
         The same on the second half of the test, for this structure fitted to the first half.
@@ -152,7 +152,7 @@ class Fit(HasModel):
         return _by_output((widths * self._scaling.u)[: self.model.ninputs])
 
     @property
-    def horizon(self) -> float | Floats:
+    def lookahead(self) -> float | Floats:
         ahead = [one.dynamics.ahead if one.noise else np.inf for one in self._outputs]
         return _by_output(self._scaling.step * np.array(ahead))
 
@@ -313,7 +313,7 @@ def summary_of(fit: Fit) -> str:
     for i, output in enumerate(fit._outputs):
         line = f"{test.output_labels[i]}: fit {output.percent:.1f} %"
         if output.noise:
-            line += f" looking {np.atleast_1d(fit.horizon)[i]:.3g} ahead"
+            line += f" looking {np.atleast_1d(fit.lookahead)[i]:.3g} ahead"
         if np.isfinite(output.held_out):
             line += f", {output.held_out:.1f} % on the held-out half"
         line += ", coloured residual" if output.checks.white < FALSE_ALARM else ", white residual"

@@ -54,7 +54,7 @@ class Survey:
             return cls([], [], [], delay, None)
         horizon = horizon_of(delay or 0.0)
         windows = [_measured(trend, rows, horizon) for rows in trend.windows(100 * horizon)]
-        rhythms = _rhythms(windows, _slow_window(trend, windows, horizon))
+        rhythms = _rhythms(windows, _slow_window(trend, windows))
         chosen = [rhythm.windows[0] for rhythm in rhythms[:MOST_RHYTHMS]]
         # A faulty valve need not cycle regularly, but it does add to the error.
         cycling = [window for rhythm in rhythms for window in rhythm.windows]
@@ -110,7 +110,7 @@ def _most_telling(trend: Trend, windows: list[Window]) -> list[Window]:
     return [first, ranked[0]] if ranked[0].mean_square > 4 * first.mean_square else [first]
 
 
-def _slow_window(trend: Trend, windows: list[Window], horizon: int) -> Window | None:
+def _slow_window(trend: Trend, windows: list[Window]) -> Window | None:
     """The longest stretch, if it has an oscillation that is too slow for its windows to show."""
     rows = max(trend.stretches, key=lambda one: one.stop - one.start)
     inside = [one for one in windows if rows.start <= one.rows.start < rows.stop]

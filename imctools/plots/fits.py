@@ -95,10 +95,10 @@ def _draw_record(fit: Fit, axes: Any) -> ct.ControlPlot:
 def _score(fit: Fit, output: int) -> str:
     """The legend of the fitted line, which under feedback is a prediction."""
     text = f"{fit.structure}, fit {np.atleast_1d(fit.fit_percent)[output]:.1f} %"
-    horizon = np.atleast_1d(fit.horizon)[output]
-    if np.isinf(horizon):
+    lookahead = np.atleast_1d(fit.lookahead)[output]
+    if np.isinf(lookahead):
         return text
-    return plain(f"{text}, predicted {horizon:.3g} {fit.test.time_unit}".strip() + " ahead")
+    return plain(f"{text}, predicted {lookahead:.3g} {fit.test.time_unit}".strip() + " ahead")
 
 
 def _shade_left_out(axis: Axes, fit: Fit, output: str) -> None:

@@ -55,7 +55,7 @@ def test_a_loop_under_a_drifting_load(usual):
     assert_holds_the_plant(fit)
     assert (fit.running_pid.kc, fit.running_pid.ti) == pytest.approx((PI.kc, PI.ti), rel=1e-3)
     assert "integral time 20" in str(pickle.loads(pickle.dumps(fit)))
-    assert 5.4 < fit.horizon < 20
+    assert 5.4 < fit.lookahead < 20
     assert fit.score(fit.test) == pytest.approx(fit.fit_percent, abs=0.5)
     assert imt.margins(imt.fopdt(2, 20, 5.4), imt.imc(fit, 1.0, ms=1.6)).ms < 1.8
 
