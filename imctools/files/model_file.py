@@ -1,4 +1,4 @@
-"""Hand-written model files in TOML; docs/command.md gives the format."""
+"""Hand-written model files in TOML; docs/files.md gives the format."""
 
 import difflib
 import tomllib
