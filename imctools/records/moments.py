@@ -3,6 +3,7 @@
 from contextlib import suppress
 from datetime import UTC, date, datetime, time, timedelta
 from typing import TypeAlias
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -104,7 +105,10 @@ def _clock(moment: Moment) -> time | None:
 def _datetimes(name: str, moment: object) -> list[datetime]:
     """Each way to read a date and a clock: with the day first, and with the month first."""
     if isinstance(moment, datetime):
-        return [datetime.combine(moment.date(), moment.timetz())]
+        plain = datetime.combine(moment.date(), moment.timetz())
+        # pandas 2 gives zones from pytz, each of which holds the offset of one moment only.
+        pytz_name = getattr(plain.tzinfo, "zone", None)
+        return [plain.astimezone(ZoneInfo(pytz_name)) if pytz_name else plain]
     found = []
     text = str(moment)
     for dayfirst in (True, False) if stamp_kind(text) in ("stamp", "date") else ():
