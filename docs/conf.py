@@ -39,7 +39,9 @@ def write_mathml(translator, node):
         markup = convert(equation, display=display)
         if "\\" in markup:
             getLogger(__name__).warning("unknown command in %s", equation, location=node)
-        translator.body.append(markup)
+        # Browsers would space the bars of an absolute value as they do a binary operator.
+        bar = '<mo stretchy="false">&#x0007C;'
+        translator.body.append(markup.replace(bar, bar.replace(">", ' lspace="0" rspace="0">')))
     raise nodes.SkipNode
 
 
