@@ -19,17 +19,22 @@ from scipy.signal import lfilter
 
 from .._numerics.arrays import TINY, Complexes, Floats
 
-# The places of the parameters. Each of the disturbance's lags is followed by its lead, as a share.
+# Indices into the parameters `x`. Each of the disturbance's lags is followed by its lead, whose
+# parameter is held as a share of the lag's.
 PROCESS = SLOPE, SHIFT, LAG, MINOR_LAG = (0, 1, 2, 3)
 DRIFT_LEAD = 4
 NOISE_LAGS = (5, 7, 9)
 OMEGA, PEAK_LAG, PEAK_LEAD = (11, 12, 13)  # only with a resonance
+# Starting values of `x`, with a slope of 0.
 NO_PROCESS = np.array([0.0, 1.0, 1.0, 0.3, 3.0, 2.0, 0.5, 1.2, 0.8, 0.5, 0.5])
 # A start that stresses slow changes more than the disturbance of a closed loop's record would.
 SMOOTH_NOISE = np.array([0.0, 1.0, 1.0, 0.3, 1.5, 2.0, 0.95, 1.0, 0.9, 0.5, 0.9])
 CONVERGED = 0.3  # a smaller gain in deviance decides nothing
 MOST_STEPS = 25
 RESOLUTION = 1e-3  # of the measurement's usual move: no model is believed to be closer
+# Levels of `evidence`. A search over valves makes a z of 1.5 common in loops with sound ones.
+WEAK_EVIDENCE = 10.0  # z = 1.6
+STRONG_EVIDENCE = 20.0  # z = 2.2
 
 
 def pole(parameter: float) -> float:
@@ -49,7 +54,14 @@ def whitening(x: Floats) -> tuple[Floats, Floats]:
     return numerator, denominator
 
 
+def disturbance_spectrum(x: Floats, omega: Floats) -> Floats:
+    """The squared gain of H, at radians a sample."""
+    numerator, denominator = (np.polyval(part[::-1], np.exp(-1j * omega)) for part in whitening(x))
+    return np.abs(denominator / numerator) ** 2
+
+
 def _pair(radius: float, omega: float) -> Floats:
+    """The polynomial in q of a complex pair of poles."""
     return np.array([1, -2 * radius * np.cos(omega), radius**2])
 
 
@@ -73,16 +85,16 @@ def shifted(signals: Floats, samples: int) -> Floats:
     return result
 
 
-class Predicted:
-    """The signal to predict, and the `patterns` in a prediction error that do not count.
+class Observations:
+    """The measurement to predict, and the nuisance terms that are projected out of its errors.
 
-    Those are a constant, the transients from the unknown first state, and any that are given.
-    The rows before `first` depend on moves from before the record, and do not count either.
-    `shifts` are the least and the most that a model may have.
+    Those are a constant, the transients from the unknown first state, and any rows of `nuisance`.
+    The samples before `first` depend on moves from before the record, and are left out.
+    `shifts` are the shortest and the longest delay that a model may have.
     """
 
     def __init__(
-        self, y: Floats, first: int, shifts: tuple[float, float], patterns: Floats | None = None
+        self, y: Floats, first: int, shifts: tuple[float, float], nuisance: Floats | None = None
     ) -> None:
         self.y = y - y[0]
         self.first = first
@@ -90,13 +102,14 @@ class Predicted:
         self.rows = len(y) - self.first
         ages = np.geomspace(2, self.rows / 8, 4)[:, None]
         rows = [np.ones((1, self.rows)), np.exp(-np.arange(self.rows) / ages)]
-        self.given_patterns = 0 if patterns is None else len(patterns)
-        if patterns is not None:
-            rows.append(patterns[:, self.first :])
+        self.extra_parameters = 0 if nuisance is None else len(nuisance)
+        if nuisance is not None:
+            rows.append(nuisance[:, self.first :])
         self._basis = orthonormal(np.vstack(rows))
         self._floor = RESOLUTION**2 * np.sum(np.diff(y) ** 2)
 
-    def counted(self, errors: Floats) -> Floats:
+    def projected(self, errors: Floats) -> Floats:
+        """The errors from `first` on, without the nuisance terms."""
         errors = errors[..., self.first :]
         return errors - errors @ self._basis.T @ self._basis
 
@@ -105,6 +118,7 @@ class Predicted:
         return self.rows * np.log(np.maximum(squares, 0) + self._floor)
 
     def bounds(self, size: int) -> tuple[Floats, Floats]:
+        """The lower and the upper bounds of the first `size` parameters."""
         slowest = np.log(self.rows)
         process = [(0, np.inf), self.shifts, (0, slowest + 2), (0, slowest - 2)]
         drift = [(-0.4, slowest)]  # the means of a random walk have a zero below 0
@@ -128,7 +142,7 @@ def orthonormal(rows: Floats) -> Floats:
 class Predictor:
     """The model with the parameters `x`, run on a measurement and a valve's position."""
 
-    measurement: Predicted
+    measurement: Observations
     position: Floats
     x: Floats
 
@@ -160,7 +174,7 @@ class Predictor:
 
     @cached_property
     def errors(self) -> Floats:
-        return self.measurement.counted(self.innovations)
+        return self.measurement.projected(self.innovations)
 
     @cached_property
     def deviance(self) -> float:
@@ -168,8 +182,8 @@ class Predictor:
 
     @property
     def penalized_deviance(self) -> float:
-        """With Akaike's charge for the patterns that the measurement was given."""
-        return self.deviance + 2 * self.measurement.given_patterns
+        """With Akaike's penalty for the nuisance terms that were given."""
+        return self.deviance + 2 * self.measurement.extra_parameters
 
     @cached_property
     def jacobian(self) -> Floats:
@@ -201,9 +215,9 @@ class Predictor:
             by_zero = by_radius(lag * lead)
             rows += [by_omega(lag * lead) - by_omega(lag)]
             rows += [lead * by_zero - by_radius(lag), lag * by_zero]
-        return self.measurement.counted(np.array(rows))
+        return self.measurement.projected(np.array(rows))
 
-    def improved(self, *, held: tuple[int, ...] = (), steps: int = MOST_STEPS) -> "Predictor":
+    def optimized(self, *, held: tuple[int, ...] = (), steps: int = MOST_STEPS) -> "Predictor":
         """The nearest minimum of the deviance, by Levenberg and Marquardt within the bounds."""
         low, high = self.measurement.bounds(len(self.x))
         best = self
@@ -232,7 +246,7 @@ class Predictor:
         return best
 
 
-def scan(measurement: Predicted, positions: Floats, x: Floats) -> tuple[int, Predictor]:
+def grid_search(measurement: Observations, positions: Floats, x: Floats) -> tuple[int, Predictor]:
     """The row of `positions` that predicts best, over whole shifts and a few lags, and its model.
 
     The disturbance is that of `x`. The sums are circular, so this gives only a start.

@@ -27,7 +27,7 @@ class Diagnosis(Findings):
     Attributes
     ----------
     cause : {"none", "too tight", "too slow", "stiction", "backlash", "disturbance", "unknown"}
-        The gravest that was found in any part of the record.
+        The most severe that was found in any part of the record.
     findings : tuple of Finding
         On "cause", "oscillation", "valve", "minimum variance", "travel", "saturation", "manual",
         "sensor" and "compression". A loop that is never in control has the first and the last four.
@@ -171,7 +171,7 @@ def diagnose(
     if level is None and first is not None:
         is_level = is_level or first.is_integrating
     words = FindingWriter(test, trend, survey, given is not None, is_level)
-    rhythm = survey.rhythms[0] if survey.rhythms else None
+    oscillation = survey.oscillations[0] if survey.oscillations else None
     valve = first.valve if first and first.cause != "unknown" else None
     times = trend.time[first.window.rows] if first else None
     return Diagnosis(
@@ -179,9 +179,9 @@ def diagnose(
         findings=words.findings(),
         harris=survey.harris.value if survey.harris else None,
         delay=None if survey.delay is None else float(survey.delay * trend.dt),
-        oscillating=rhythm is not None,
-        period=rhythm.period * trend.dt if rhythm else None,
-        amplitude=rhythm.amplitude if rhythm else None,
+        oscillating=oscillation is not None,
+        period=oscillation.period * trend.dt if oscillation else None,
+        amplitude=oscillation.amplitude if oscillation else None,
         stiction=survey.sticks,
         band=valve.band if valve else None,
         jump=valve.jump if valve and first and first.is_jump_clear else None,

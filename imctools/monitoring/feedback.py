@@ -8,38 +8,53 @@ import numpy as np
 from .._numerics.arrays import TINY, Bools, Complexes, Floats
 from .box_jenkins import LAG, MINOR_LAG, SHIFT, process_response
 
+LAGS = 3  # of each signal's moves: two for a PID, and one for a filter or a late logger
+
 
 @dataclass(frozen=True)
 class Feedback:
-    """``(1 - q)(1 - pole q) u = integral (r - y) - (1 - q) polynomial(q) y + terms in r``.
+    """An ARX model of the controller, with q the shift back by one sample::
 
-    That holds any PID with a filter. Only its frequency response is needed, which one regression
-    gives. `explained` is the share of the output's moves that the law accounts for.
+        (1 - q)(1 - pole q) u = integral (r - y) - (1 - q) polynomial(q) y + terms in r + residual
+
+    It has no settings, only a frequency response, and so it fits any record: block means, a
+    filtered measurement, or a law that is no PID. `running_pid` recovers a block's settings.
+
+    `explained` is the partial R^2 of r and y: the share that they explain of what the output's own
+    past does not. `residual` has one value a sample, and is 0 where the output is on a limit.
     """
 
     integral: float
     polynomial: Floats
     pole: float
     explained: float
+    residual: Floats
 
     @classmethod
     def of(cls, r: Floats, y: Floats, u: Floats, is_free: Bools) -> "Feedback":
-        """The law in the samples at which the output `is_free` of its limits."""
-        moves = [np.diff(signal) for signal in (-y, r, u)]
-        past = [move[2 - age : len(move) - age] for move in moves for age in range(3)]
-        target = past[6]
-        regressors = np.array([(r - y)[3:], *past[:6], past[7], np.ones(len(target))]).T
-        rows = np.convolve(is_free, np.ones(4), "valid") == 4
-        if rows.sum() < 3 * regressors.shape[1]:
-            rows[:] = True
-        regressors, target = regressors[rows], target[rows]
-        kept = np.ones(len(target), bool)
-        for _ in range(2):  # the second time without set-point changes that were not recorded
-            gains = np.linalg.lstsq(regressors[kept], target[kept], rcond=1e-8)[0]
-            misfit = np.abs(target - regressors @ gains)
-            kept = misfit <= np.quantile(misfit, 0.98)
-        explained = 1 - np.mean(misfit[kept] ** 2) / (target[kept].var() + TINY)
-        return cls(gains[0], gains[1:4], gains[7], explained if np.ptp(target[kept]) else 0.0)
+        """Fit the law to the samples at which the output `is_free` of its limits."""
+        move, last_move, _ = _lagged_moves(u)
+        own_past = [last_move, np.ones(len(move))]
+        regressors = np.array([(r - y)[LAGS:], *_lagged_moves(-y), *_lagged_moves(r), *own_past]).T
+        usable = np.convolve(is_free, np.ones(LAGS + 1), "valid") == LAGS + 1
+        if usable.sum() < 3 * regressors.shape[1]:
+            usable[:] = True
+        kept = usable
+        for _ in range(2):  # the second time without outliers, such as unrecorded set-point steps
+            gains = np.linalg.lstsq(regressors[kept], move[kept], rcond=1e-8)[0]
+            residual = np.where(usable, move - regressors @ gains, 0.0)
+            kept = usable & (np.abs(residual) <= np.quantile(np.abs(residual[usable]), 0.98))
+        # A smooth output is predicted by its last move, even if it belongs to another loop.
+        past = regressors[kept, -len(own_past) :]
+        unforeseen = move[kept] - past @ np.linalg.lstsq(past, move[kept])[0]
+        explained = 1 - np.mean(residual[kept] ** 2) / (np.mean(unforeseen**2) + TINY)
+        return cls(
+            integral=gains[0],
+            polynomial=gains[1 : 1 + LAGS],
+            pole=gains[-len(own_past)],
+            explained=explained if np.ptp(move[kept]) else 0.0,
+            residual=np.append(np.zeros(LAGS), residual),
+        )
 
     def response(self, omega: Floats) -> Complexes:
         """From -y to u, at radians a sample."""
@@ -49,9 +64,16 @@ class Feedback:
 
     @property
     def action(self) -> float:
-        """1 if the output falls as the measurement rises, and otherwise -1."""
+        """1 for reverse action (the output falls as the measurement rises), and -1 for direct."""
+        # A reverse-acting PID has a phase between -90 and 45 degrees at low frequencies.
         slow = self.response(np.array(0.1))
         return 1.0 if slow.real > slow.imag else -1.0
+
+
+def _lagged_moves(signal: Floats) -> list[Floats]:
+    """The signal's change into each sample from the `LAGS`-th on, and the changes before that."""
+    moves = np.diff(signal)
+    return [moves[LAGS - 1 - lag : len(moves) - lag] for lag in range(LAGS)]
 
 
 class LoopShape(NamedTuple):
@@ -59,23 +81,23 @@ class LoopShape(NamedTuple):
 
     ms: float  # the peak sensitivity; infinite if the loop is unstable
     crossover: float  # radians a sample
-    dead_time: float  # with half a sample for the hold, and half of the lesser lag
-    lag: float  # the greater one
+    dead_time: float  # the effective one: with half a sample for the hold, and half the minor lag
+    lag: float  # the dominant time constant
     is_mostly_integral: bool  # the controller, at the crossover
 
     @classmethod
     def of(cls, x: Floats, feedback: Feedback, samples: int, stride: int) -> "LoopShape":
-        """For a process whose input is the output times the action, in means of `stride`."""
+        """For the model `x` from the output times the action, fitted to means of `stride`."""
         omega = np.geomspace(0.3 / samples, np.pi, 600)
         law = feedback.action * feedback.response(omega)
         loop = law * process_response(x, omega)
-        turn = np.unwrap(np.angle(1 + loop))
+        phase = np.unwrap(np.angle(1 + loop))
         # A stable loop's 1 + L starts between 0 and -180 degrees, and ends without a full turn.
-        turn -= 2 * np.pi * (turn[0] > np.pi / 2)
-        ms = 1 / np.abs(1 + loop).min() if abs(turn[-1]) < np.pi else np.inf
+        phase -= 2 * np.pi * (phase[0] > np.pi / 2)
+        ms = 1 / np.abs(1 + loop).min() if abs(phase[-1]) < np.pi else np.inf
         crossing = np.argmax(np.abs(loop) < 1) if abs(loop[-1]) < 1 else -1
-        lesser, greater = np.expm1(np.sort(x[[LAG, MINOR_LAG]]))
-        dead_time = max(x[SHIFT] - 0.5, x[SHIFT] / 2) + lesser / 2
+        minor, dominant = np.expm1(np.sort(x[[LAG, MINOR_LAG]]))
+        dead_time = max(x[SHIFT] - 0.5, x[SHIFT] / 2) + minor / 2
         is_mostly_integral = bool(np.angle(law[crossing]) < -np.pi / 4)
         crossover = omega[crossing] / stride
-        return cls(ms, crossover, dead_time * stride, greater * stride, is_mostly_integral)
+        return cls(ms, crossover, dead_time * stride, dominant * stride, is_mostly_integral)

@@ -19,8 +19,8 @@ from .causes import LITTLE_TO_GAIN, SLOW_CROSSOVER, Doubt, Judgement
 from .survey import Survey
 from .trend import LEAST_SAMPLES, Trend
 
-NOTICEABLE = 0.02  # of the time
-MUCH = 0.2
+NOTE_SHARE = 0.02  # of the time: less in manual or on a limit is not worth a note
+WARNING_SHARE = 0.2
 MANUAL_TEST = (
     "Put the loop in manual for a few cycles. If the oscillation goes on, it comes from outside. "
     "If it stops, step the output by small amounts both ways to try the valve."
@@ -29,7 +29,7 @@ STEP_TEST = "Step the set point up and down a few times, by more than the error,
 DOUBTS: dict[Doubt, tuple[str, str]] = {
     "no feedback": (
         "the output does not follow from the measurement, as it would under a PID in automatic",
-        "Check the mode and the columns, and export the record without compression.",
+        "Check the mode, and that the columns are one loop's. Export them without compression.",
     ),
     "coarse": (
         "the error is within one step of the measurement, which can cycle as a valve does",
@@ -45,14 +45,14 @@ DOUBTS: dict[Doubt, tuple[str, str]] = {
     ),
     "no excitation": (
         "the loop does not cycle, but nothing shows how the process answers the output",
-        f"{STEP_TEST} Or give the dead time.",
+        STEP_TEST,
     ),
 }
 
 
 @dataclass(frozen=True)
 class FindingWriter:
-    """Words the survey of a trend, with the names and units of its record."""
+    """Puts the survey of a trend into words, with the names and units of its record."""
 
     test: PlantTest
     trend: Trend
@@ -75,7 +75,7 @@ class FindingWriter:
         return Finding("cause", "warning", text, "Give a longer record, or see the other findings.")
 
     def cause(self) -> Finding:
-        """The gravest cause, then any other that was found in another part of the record."""
+        """The most severe cause, then any other that was found in another part of the record."""
         first, *others = self.survey.judgements
         level, text, advice = self._cause(first)
         if len(self.survey.windows) > 1:
@@ -86,16 +86,16 @@ class FindingWriter:
         return Finding("cause", level, text, advice)
 
     def oscillation(self) -> Finding:
-        if not self.survey.rhythms:
+        if not self.survey.oscillations:
             return Finding("oscillation", "ok", "The error has no regular oscillation.")
         sentences = []
-        for rhythm in self.survey.rhythms[:3]:
-            size = self._measured(rhythm.amplitude)
-            words = f"A period of {self._time(rhythm.period)} and an amplitude of {size}"
-            if rhythm.length < 0.9 * self.survey.length:
-                first = min(one.rows.start for one in rhythm.windows)
-                last = max(one.rows.stop for one in rhythm.windows)
-                share = percent(rhythm.length / self.survey.length)
+        for oscillation in self.survey.oscillations[:3]:
+            size = self._measured(oscillation.amplitude)
+            words = f"A period of {self._time(oscillation.period)} and an amplitude of {size}"
+            if oscillation.length < 0.9 * self.survey.length:
+                first = min(one.rows.start for one in oscillation.windows)
+                last = max(one.rows.stop for one in oscillation.windows)
+                share = percent(oscillation.length / self.survey.length)
                 words += f", for {share} of the time, {self._when(slice(first, last))}"
             sentences.append(f"{words}.")
         return Finding("oscillation", "warning", " ".join(sentences), "See the cause.")
@@ -104,8 +104,12 @@ class FindingWriter:
         found = next((one for one in self.survey.judgements if one.valve), None)
         if found is None or found.valve is None:
             judgements = self.survey.judgements
-            is_shown = any(one.shape or one.cause == "disturbance" for one in judgements)
-            if is_shown and not self.trend.compression:
+            # At a steady set point, only a cycle makes the valve reverse often enough to try it.
+            is_tried = any(
+                one.cause != "unknown" and (one.has_setpoint_changes or one.window.oscillation)
+                for one in judgements
+            )
+            if is_tried and not self.trend.compression:
                 return Finding("valve", "ok", "There is no sign of stiction or backlash.")
             text = "Nothing points to the valve, but this record could hide friction or play."
             return Finding("valve", "note", text, STEP_TEST)
@@ -138,6 +142,10 @@ class FindingWriter:
             return Finding(topic, "ok", text)
         if self.trend.compression:
             return Finding(topic, "note", f"{text} Compression distorts it.", "See compression.")
+        shown_by = next((one for one in self.survey.judgements if one.shape), None)
+        if shown_by and not (self.is_delay_given or shown_by.has_setpoint_changes):
+            text += " At a steady set point that estimate is rough, and so is the index."
+            return Finding(topic, "note", text, "Give the dead time.")
         if harris.value > LITTLE_TO_GAIN:
             return Finding(topic, "ok", f"{text} No controller could do much better.")
         if delay is None:
@@ -185,7 +193,7 @@ class FindingWriter:
             text = f"The loop is in manual for {share} of the time."
             text = text if mask.any() else "The loop is in automatic throughout."
         elif mask.any():
-            text = f"The mode is not recorded. The output is left alone for {share} of the time."
+            text = f"The mode is not recorded. The output is held for {share} of the time."
         else:
             text = "The mode is not recorded, and the loop is taken to be in automatic."
         return self._by_share("manual", mask, text, "Ask the operators why.")
@@ -196,7 +204,7 @@ class FindingWriter:
             longest = max(map(slice, *spells(mask)), key=lambda rows: rows.stop - rows.start)
             share = self.trend.share(mask)
             text = f"The measurement is frozen for {percent(share)} of the time"
-            level: Level = "problem" if share > MUCH else "warning"
+            level: Level = "problem" if share > WARNING_SHARE else "warning"
             advice = "Check the transmitter, its range and the link to the historian."
             return Finding("sensor", level, f"{text}, longest {self._when(longest)}.", advice)
         errors = [self.trend.error(rows) for rows in self.trend.stretches]
@@ -221,10 +229,13 @@ class FindingWriter:
     def _cause(self, found: Judgement) -> tuple[Level, str, str]:
         """The level, the sentence and the advice."""
         shape = found.shape
+        likely = "" if found.has_setpoint_changes else " probably"
         if found.doubt:
             reason, advice = DOUBTS[found.doubt]
-            is_grave = found.window.oscillation is not None or found.doubt == "no feedback"
-            return "warning" if is_grave else "note", f"Cannot tell: {reason}.", advice
+            if found.doubt == "no excitation" and not self.is_delay_given:
+                advice += " Or give the dead time."
+            is_serious = found.window.oscillation is not None or found.doubt == "no feedback"
+            return "warning" if is_serious else "note", f"Cannot tell: {reason}.", advice
         if found.cause == "stiction":
             return "problem", "The valve sticks.", "Have it repaired: no tuning cures that."
         if found.cause == "backlash":
@@ -234,12 +245,13 @@ class FindingWriter:
             return "warning", text, "Diagnose the loop that gives the set point."
         if found.cause == "disturbance":
             advice = "Look upstream, for a loop or a machine with the same period."
-            return "warning", "An outside disturbance drives the oscillation.", advice
+            if not found.has_setpoint_changes:
+                advice += " If it stops in manual, it is the loop's own after all."
+            return "warning", f"An outside disturbance{likely} drives the oscillation.", advice
         if found.cause == "too tight" and shape:
             peak = "it is unstable"
             if shape.ms < np.inf:
                 peak = f"its peak sensitivity is about {number(shape.ms, 2)}"
-            likely = "" if found.has_setpoint_changes else " probably"
             text = f"The tuning is{likely} too tight: {peak}."
             advice = "Retune it, with a lower gain."
             if shape.is_mostly_integral and found.is_integrating:
@@ -265,9 +277,9 @@ class FindingWriter:
 
     def _by_share(self, topic: str, mask: Bools, text: str, advice: str) -> Finding:
         share = self.trend.share(mask)
-        if share < NOTICEABLE:
+        if share < NOTE_SHARE:
             return Finding(topic, "ok", text)
-        return Finding(topic, "warning" if share > MUCH else "note", text, advice)
+        return Finding(topic, "warning" if share > WARNING_SHARE else "note", text, advice)
 
     def _time(self, samples: float, digits: int = 3) -> str:
         return f"{number(samples * self.trend.dt, digits)} {self.test.time_unit}".strip()

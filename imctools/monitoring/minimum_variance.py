@@ -14,6 +14,13 @@ def horizon_of(delay: float) -> int:
     return max(int(np.ceil(delay - 1e-6)), 1)
 
 
+def harris_index(error: Floats, horizon: int) -> float:
+    """The least variance over the error's mean square, or 0 if the error cannot show it."""
+    if not error.any() or len(error) < LEAST_HORIZONS * horizon:
+        return 0.0
+    return least_variance(error, horizon) / float(np.mean(error**2))
+
+
 def least_variance(error: Floats, horizon: int) -> float:
     """The variance of the error of the best linear forecast of `error`, `horizon` samples ahead.
 

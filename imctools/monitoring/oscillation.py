@@ -45,7 +45,7 @@ def find_oscillation(error: Floats, setpoint: Floats, stride: int) -> Oscillatio
     if found := _strongest(_without_responses(error, steps, sizes), stride):
         return found
     found = _strongest(error, stride)
-    return None if found is None or _are_in_time(steps, sizes, found.period) else found
+    return None if found is None or _steps_share_period(steps, sizes, found.period) else found
 
 
 def _without_responses(error: Floats, steps: Ints, sizes: Floats) -> Floats:
@@ -64,22 +64,22 @@ def _without_responses(error: Floats, steps: Ints, sizes: Floats) -> Floats:
     return rest if rest.std() > 1e-3 * error.std() else np.zeros(len(error))
 
 
-def _are_in_time(steps: Ints, sizes: Floats, period: float) -> bool:
+def _steps_share_period(steps: Ints, sizes: Floats, period: float) -> bool:
     """True if the set point's own steps repeat with this period, or with a multiple of it."""
     if len(steps) < LEAST_CYCLES:
         return False
     omega = 2 * np.pi / period + np.linspace(-1, 1, 9) * np.pi / 2 / np.ptp(steps)
-    in_time = np.abs(np.exp(1j * np.outer(omega, steps)) @ sizes).max()
-    return bool(in_time > 0.8 * np.abs(sizes).sum())
+    coherent = np.abs(np.exp(1j * np.outer(omega, steps)) @ sizes).max()
+    return bool(coherent > 0.8 * np.abs(sizes).sum())
 
 
 def _strongest(error: Floats, stride: int) -> Oscillation | None:
     signal = error - np.median(error)
     # Clipping keeps a few upsets from outweighing what goes on all the time.
-    reach = 1.5 * np.quantile(np.abs(signal), 0.75)
-    if reach <= 1e-4 * np.abs(signal).max():
+    bound = 1.5 * np.quantile(np.abs(signal), 0.75)
+    if bound <= 1e-4 * np.abs(signal).max():
         return None
-    signal = np.clip(signal, -reach, reach)
+    signal = np.clip(signal, -bound, bound)
     signal -= signal.mean()
     return _spectral_peak(signal) or _repeating_cycles(signal, stride)
 
@@ -101,10 +101,10 @@ def _spectral_peak(signal: Floats) -> Oscillation | None:
 
     peak = density(centers - half, centers + half + 1)
     below, above = (density(low * centers, high * centers) for low, high in FLANKS)
-    beside = np.sqrt(below * above)
-    share = (peak - beside) * 2 * half
-    chance = fdtrc(4 * half / resolution, 1.2 * centers / resolution, peak / beside)
-    is_peak = (peak > LEAST_PROMINENCE * beside) & (peak > 2 * np.maximum(below, above))
+    flanks = np.sqrt(below * above)
+    share = (peak - flanks) * 2 * half
+    chance = fdtrc(4 * half / resolution, 1.2 * centers / resolution, peak / flanks)
+    is_peak = (peak > LEAST_PROMINENCE * flanks) & (peak > 2 * np.maximum(below, above))
     is_peak &= (chance < FALSE_ALARM) & (share > LEAST_SHARE / 5)
     k = int(np.argmax(np.where(is_peak, share, 0)))
     if not is_peak[k] or share[k] < LEAST_SHARE:

@@ -17,7 +17,7 @@ from ..models.time_units import SECONDS, time_unit_of
 from ..records.plant_test import PlantTest
 from .diagnosis import LEVEL_NAME, Diagnosis, diagnose
 from .findings import percent
-from .survey import GRAVITY
+from .survey import SEVERITY
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -36,8 +36,8 @@ class Ranking:
     Attributes
     ----------
     loops : dict of Diagnosis
-        By name. The gravest finding comes first, then the gravest cause, then the lowest Harris
-        index. A level's index does not count.
+        By name. The most severe finding comes first, then the most severe cause, then the lowest
+        Harris index. A level's index does not count.
     groups : tuple of tuple of str
         The loops that oscillate with the same period, which usually have one source.
     failures : dict of str
@@ -152,7 +152,7 @@ def diagnose_loops(
 
 
 def worst_level(found: Diagnosis) -> Level:
-    """Of the cause, and of what is flagged."""
+    """The most severe level of the cause and of the flagged findings."""
     levels = [finding.level for finding in (found["cause"], *found.flagged)]
     return max(levels, key=get_args(Level).index)
 
@@ -181,8 +181,8 @@ def group_rows(ranking: Ranking) -> list[list[str]]:
     rows = []
     for count, names in enumerate(ranking.groups, 1):
         causes = {name: ranking[name].cause for name in names}
-        makers = ("stiction", "backlash", "too tight")
-        sources = [f"{name} ({cause})" for name, cause in causes.items() if cause in makers]
+        can_cycle = ("stiction", "backlash", "too tight")
+        sources = [f"{name} ({cause})" for name, cause in causes.items() if cause in can_cycle]
         source = "None of them is shown to be its source."
         if sources:
             source = f"Look first at {', '.join(sources)}."
@@ -197,9 +197,9 @@ def _checked_delays(
 ) -> dict[str, float]:
     if not isinstance(delay, Mapping):
         return {} if delay is None else dict.fromkeys(loops, checks.nonnegative("delay", delay))
-    if strangers := [name for name in delay if name not in loops]:
+    if unknown := [name for name in delay if name not in loops]:
         raise ValueError(
-            f"delay names {strangers[0]!r}, which is none of the loops {checks.show(list(loops))}."
+            f"delay names {unknown[0]!r}, which is none of the loops {checks.show(list(loops))}."
         )
     return {name: checks.nonnegative(f"delay[{name!r}]", one) for name, one in delay.items()}
 
@@ -215,7 +215,7 @@ def _attempt(task: tuple[str, PlantTest, float | None]) -> Diagnosis | str:
 def _urgency(found: Diagnosis) -> tuple[int, int, float]:
     is_comparable = found.harris is not None and not found.level
     harris = (found.harris or 0.0) if is_comparable else 1.0
-    return -get_args(Level).index(worst_level(found)), GRAVITY.index(found.cause), harris
+    return -get_args(Level).index(worst_level(found)), SEVERITY.index(found.cause), harris
 
 
 def _groups(loops: dict[str, Diagnosis]) -> tuple[tuple[str, ...], ...]:

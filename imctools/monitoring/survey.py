@@ -8,17 +8,17 @@ from typing import NamedTuple
 import numpy as np
 
 from .causes import Judgement, Window, judge
-from .minimum_variance import LEAST_HORIZONS, horizon_of, least_variance
+from .minimum_variance import LEAST_HORIZONS, harris_index, horizon_of, least_variance
 from .oscillation import LEAST_CYCLES, Oscillation, find_oscillation, same_period
 from .trend import Trend, block_means, time_scale
 
-# Gravest first. What the record cannot explain outranks a window in which nothing is wrong.
-GRAVITY = ("stiction", "backlash", "too tight", "disturbance", "too slow", "unknown", "none")
-MOST_RHYTHMS = 2  # whose cause is sought
-MOST_SPECTRUM = 6000  # means in which an oscillation is sought
+# Most severe first. What the record cannot explain outranks a window in which nothing is wrong.
+SEVERITY = ("stiction", "backlash", "too tight", "disturbance", "too slow", "unknown", "none")
+MOST_PERIODS = 2  # whose cause is sought
+SPECTRUM_ROWS = 6000  # a longer window is averaged down to about this, to seek an oscillation
 
 
-class Rhythm(NamedTuple):
+class OscillatingWindows(NamedTuple):
     """The windows that oscillate with one period, the strongest first."""
 
     windows: list[Window]
@@ -43,8 +43,8 @@ class Survey:
     """All that was found in a trend. Times are in samples."""
 
     windows: list[Window]
-    rhythms: list[Rhythm]  # the one that adds most to the error first
-    judgements: list[Judgement]  # the gravest first
+    oscillations: list[OscillatingWindows]  # the one that adds most to the error first
+    judgements: list[Judgement]  # the most severe first
     delay: float | None  # as given, or else as the record shows it
     harris: HarrisIndex | None
 
@@ -54,21 +54,27 @@ class Survey:
             return cls([], [], [], delay, None)
         horizon = horizon_of(delay or 0.0)
         windows = [_measured(trend, rows, horizon) for rows in trend.windows(100 * horizon)]
-        rhythms = _rhythms(windows, _slow_window(trend, windows))
-        chosen = [rhythm.windows[0] for rhythm in rhythms[:MOST_RHYTHMS]]
+        oscillations = _group_by_period(windows, _slow_window(trend, windows))
+        chosen = [oscillation.windows[0] for oscillation in oscillations[:MOST_PERIODS]]
         # A faulty valve need not cycle regularly, but it does add to the error.
-        cycling = [window for rhythm in rhythms for window in rhythm.windows]
+        cycling = [window for oscillation in oscillations for window in oscillation.windows]
         others = [replace(one, oscillation=None) for one in windows if one not in cycling]
         if others:
-            chosen += _most_telling(trend, others)
+            chosen += _most_informative(trend, others)
         judgements = [judge(trend, window, delay, is_level=is_level) for window in chosen]
-        judgements.sort(key=lambda one: GRAVITY.index(one.cause))
-        for one in judgements:
-            if one.window not in chosen and (cycle := one.window.oscillation):
-                rhythms.append(Rhythm([one.window], cycle.period, cycle.amplitude))
+        for window, judged in zip(chosen, judgements, strict=True):
+            # The models may refute an oscillation, or find a valve's irregular cycle.
+            cycle = judged.window.oscillation
+            if window.oscillation and not cycle:
+                oscillations = [one for one in oscillations if one.windows[0] is not window]
+            elif cycle and not window.oscillation:
+                oscillations.append(
+                    OscillatingWindows([judged.window], cycle.period, cycle.amplitude)
+                )
+        judgements.sort(key=lambda one: SEVERITY.index(one.cause))
         if delay is None:
             delay = next((one.shape.dead_time for one in judgements if one.shape), None)
-        return cls(windows, rhythms, judgements, delay, _harris(trend, windows, delay))
+        return cls(windows, oscillations, judgements, delay, _harris(trend, windows, delay))
 
     @property
     def length(self) -> int:
@@ -76,7 +82,7 @@ class Survey:
 
     @property
     def sticks(self) -> bool | None:
-        """None also for an oscillation with backlash, which is how a hidden jump would look."""
+        """None if the record cannot tell, as when a valve with backlash cycles: it may jump."""
         if not self.judgements:
             return None
         first = self.judgements[0]
@@ -88,22 +94,20 @@ class Survey:
 def _measured(trend: Trend, rows: slice, horizon: int) -> Window:
     error = trend.error(rows)
     mean_square = float(np.mean(error**2))
-    is_measurable = mean_square and len(error) >= LEAST_HORIZONS * horizon
-    harris = least_variance(error, horizon) / mean_square if is_measurable else 0.0
-    return Window(rows, _oscillation(trend, rows), mean_square, harris)
+    return Window(rows, _oscillation(trend, rows), mean_square, harris_index(error, horizon))
 
 
 def _oscillation(trend: Trend, rows: slice) -> Oscillation | None:
     error = trend.error(rows)
     scale = time_scale(error)
-    stride = max(min(scale // 2, len(error) // MOST_SPECTRUM), 1)
+    stride = max(min(scale // 2, len(error) // SPECTRUM_ROWS), 1)
     setpoint = trend.setpoint(rows)[::stride]
     found = find_oscillation(block_means(error, stride), setpoint, scale // stride)
     return None if found is None else found._replace(period=found.period * stride)
 
 
-def _most_telling(trend: Trend, windows: list[Window]) -> list[Window]:
-    """The largest error with a change of set point, which shows most, and any far larger one."""
+def _most_informative(trend: Trend, windows: list[Window]) -> list[Window]:
+    """The window with the most error among those with set-point changes, and any far worse one."""
     ranked = sorted(windows, key=lambda one: -one.mean_square * one.length)
     stepped = (one for one in ranked if np.ptp(trend.setpoint(one.rows)) ** 2 > one.mean_square)
     first = next(stepped, ranked[0])
@@ -123,11 +127,11 @@ def _slow_window(trend: Trend, windows: list[Window]) -> Window | None:
     return Window(rows, found, *means.tolist())
 
 
-def _rhythms(windows: list[Window], slow: Window | None) -> list[Rhythm]:
-    """Group the oscillating windows by period. One faint window among many is left to chance."""
+def _group_by_period(windows: list[Window], slow: Window | None) -> list[OscillatingWindows]:
+    """Group the oscillating windows by period. One faint window among many is taken for chance."""
     found = [(one, one.oscillation) for one in (*windows, slow) if one and one.oscillation]
     found.sort(key=lambda pair: -(pair[1].amplitude ** 2) * pair[0].length)
-    rhythms = []
+    oscillations = []
     while found:
         strongest = found[0][1]
         # A limit cycle's period wanders with the load, so twice the usual tolerance applies.
@@ -140,8 +144,8 @@ def _rhythms(windows: list[Window], slow: Window | None) -> list[Rhythm]:
         is_lasting = len(members) > 1 or members[0].length > sum(one.length for one in windows) / 5
         if is_lasting or strongest.share > 0.5:
             period = np.median([cycle.period for window, cycle in group if window in members])
-            rhythms.append(Rhythm(members, float(period), strongest.amplitude))
-    return sorted(rhythms, key=lambda one: -(one.amplitude**2) * one.length)
+            oscillations.append(OscillatingWindows(members, float(period), strongest.amplitude))
+    return sorted(oscillations, key=lambda one: -(one.amplitude**2) * one.length)
 
 
 def _harris(trend: Trend, windows: list[Window], delay: float | None) -> HarrisIndex | None:

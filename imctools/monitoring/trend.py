@@ -22,7 +22,7 @@ from ..records.plant_test import (
 from .feedback import Feedback
 
 LEAST_SAMPLES = 100  # of a stretch that is judged
-BRIDGED = 5  # an interruption of up to this many samples does not end a stretch
+LONGEST_INTERRUPTION = 5  # an interruption of up to this many samples does not end a stretch
 WINDOW_MEANS = 1500  # the length of a window, in means over the loop's own time scale
 MOST_WINDOWS = 30
 
@@ -56,7 +56,7 @@ class Trend:
         is_automatic = np.ones(len(y), bool) if mode is None else mode[0]
         is_saturated = _is_on_limit(r, y, u, is_automatic)
         if mode is None:
-            is_automatic = ~_is_left_alone(u, y) | is_saturated
+            is_automatic = ~_looks_manual(u, y) | is_saturated
 
         dt, clock, is_before_gap = _shortened_clock(test)
         grid = dt * np.arange(int(clock[-1] / dt + sampling.ROUNDING) + 1)
@@ -99,7 +99,9 @@ class Trend:
     @cached_property
     def stretches(self) -> list[slice]:
         """Where feedback was at work. Touching a limit, as in a large cycle, is part of that."""
-        is_open = long_spells(~self.is_known | self.is_manual | self.is_frozen, BRIDGED + 1)
+        is_open = long_spells(
+            ~self.is_known | self.is_manual | self.is_frozen, LONGEST_INTERRUPTION + 1
+        )
         is_open |= long_spells(self.is_saturated, int(np.clip(len(self.y) // 25, 20, 500)) + 1)
         found = map(slice, *(edges.tolist() for edges in spells(~is_open)))
         return [rows for rows in found if rows.stop - rows.start >= LEAST_SAMPLES]
@@ -162,7 +164,7 @@ def _is_on_limit(r: Floats, y: Floats, u: Floats, is_automatic: Bools) -> Bools:
     return is_on_limit
 
 
-def _is_left_alone(u: Floats, y: Floats) -> Bools:
+def _looks_manual(u: Floats, y: Floats) -> Bools:
     """Where an output that usually moves stays put while the measurement does not."""
     moves = np.flatnonzero(np.diff(u))
     if len(moves) < LEAST_SAMPLES // 2:
@@ -183,6 +185,6 @@ def _shortened_clock(test: PlantTest) -> tuple[float, Floats, Bools]:
     dt = float(np.median(steps))
     # A record by exception has steps of all lengths, and only the rare long ones are gaps.
     longest = sampling.GAP * float(np.quantile(steps, 0.9, method="lower"))
-    is_gap = steps > max(longest, (BRIDGED + 1) * dt)
-    clock = np.append(0, np.cumsum(np.where(is_gap, (BRIDGED + 2) * dt, steps)))
+    is_gap = steps > max(longest, (LONGEST_INTERRUPTION + 1) * dt)
+    clock = np.append(0, np.cumsum(np.where(is_gap, (LONGEST_INTERRUPTION + 2) * dt, steps)))
     return max(dt, clock[-1] / min(10 * len(test), MAX_SAMPLES)), clock, np.append(is_gap, False)

@@ -12,7 +12,7 @@ from .._numerics.arrays import Floats
 HE = 0  # at once, so it moves in jumps
 KANO = 1  # when the output stops or turns; it then needs only the jump to go on the same way
 CHOUDHURY = 2  # likewise, but it then needs the whole band either way
-RESTLESS = 3  # Choudhury's flow chart to the letter: the band counts from each turn, even at rest
+CHOUDHURY_CHART = 3  # his flow chart to the letter: the band counts from each turn, even at rest
 
 
 class Valve(NamedTuple):
@@ -50,8 +50,8 @@ def _follow(valves: Floats, output: Floats, stride: int, means: Floats) -> None:
         band = valves[row, 0]
         jump = valves[row, 1]
         kind = valves[row, 2]
-        trail = (band - jump) / 2  # by how much sliding friction holds the stem back
-        first = -valves[row, 3] * (trail + jump)
+        drag = (band - jump) / 2  # by how much sliding friction holds the stem back
+        first = -valves[row, 3] * (drag + jump)
         stem = first
         stuck_at = -valves[row, 3] * band
         previous = 0.0
@@ -60,20 +60,20 @@ def _follow(valves: Floats, output: Floats, stride: int, means: Floats) -> None:
         for block in range(means.shape[1]):
             total = 0.0
             for k in range(block * stride, (block + 1) * stride):
-                wanted = output[k]
-                move = wanted - previous
+                demand = output[k]
+                move = demand - previous
                 has_turned = move * last_move <= 0
-                if has_turned and (sliding != 0 or kind == RESTLESS):
+                if has_turned and (sliding != 0 or kind == CHOUDHURY_CHART):
                     stuck_at = previous
                 if has_turned or kind == HE:
                     sliding = 0.0
                 if sliding == 0:
-                    force = wanted - (stuck_at if kind >= CHOUDHURY else stem)
-                    if abs(force) > (band if kind >= CHOUDHURY else trail + jump):
+                    force = demand - (stuck_at if kind >= CHOUDHURY else stem)
+                    if abs(force) > (band if kind >= CHOUDHURY else drag + jump):
                         sliding = 1.0 if force > 0 else -1.0
                 if sliding != 0:
-                    stem = wanted - sliding * trail
-                previous = wanted
+                    stem = demand - sliding * drag
+                previous = demand
                 last_move = move
                 total += stem
             means[row, block] = total / stride - first

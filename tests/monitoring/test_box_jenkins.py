@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 from benchmarks.quality.faulty_loops import VALVES
-from imctools.monitoring.box_jenkins import Predicted, Predictor
+from imctools.monitoring.box_jenkins import Observations, Predictor
 from imctools.monitoring.valve import CHOUDHURY, HE, Valve, stem_positions
 
 
 def test_the_jacobian_is_the_derivative_of_the_errors():
     y, u = np.random.default_rng(0).standard_normal((2, 400)).cumsum(axis=1)
-    measurement = Predicted(y, 12, (1, 10))
+    measurement = Observations(y, 12, (1, 10))
     x = np.array([0.3, 3.4, 2.0, 0.7, 2.5, 1.8, 0.4, 1.1, 0.6, 0.5, 0.3, 0.4, 2.2, 0.5])
     for row, step in zip(Predictor(measurement, u, x).jacobian, 1e-6 * np.eye(len(x)), strict=True):
         above, below = (Predictor(measurement, u, x + one).errors for one in (step, -step))
