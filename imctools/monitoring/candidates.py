@@ -33,7 +33,7 @@ from .box_jenkins import (
 )
 from .feedback import Feedback, LoopShape
 from .hammerstein import ValveFit, ValveSearch
-from .oscillation import FLANKS, HALF_WIDTH, LEAST_PROMINENCE
+from .oscillation import FLANKS
 from .swings import Swings
 from .trend import Trend, block_means, time_scale, without_spikes
 from .valve import Valve
@@ -44,6 +44,7 @@ MOST_OUTPUTS = 12_000  # samples through which each valve is run
 # the set point and the edges of a periodic wave, count by their gain in deviance divided by this.
 DEVIANCE_PER_EVIDENCE = 3.0
 MOST_HARMONICS = 20
+LEAST_PEAK = 1.7  # in power: the corner of a pair of poles without any resonance stands at 1.3
 
 
 class Candidates:
@@ -180,18 +181,18 @@ class Candidates:
 
     @property
     def disturbance_oscillates(self) -> bool:
-        """True if the resonant model's disturbance has a peak that would count as an oscillation.
+        """True if the resonant model's disturbance has a peak at the oscillation's frequency.
 
-        That model can also win without one, by using its extra terms to follow a smooth load.
+        That model can also win without one, by using its extra terms to follow a smooth load. The
+        peak is measured from the straight line between its flanks, on logarithmic axes.
         """
         if self.resonant is None or self.omega is None:
             return False
-        band = 1 + 1.5 * HALF_WIDTH * np.linspace(-1, 1, 11)
-        peak, flanks = (
-            disturbance_spectrum(self.resonant.x, np.minimum(self.omega * multiples, np.pi))
-            for multiples in (band, np.mean(FLANKS, axis=1))
-        )
-        return bool(peak.max() > LEAST_PROMINENCE * np.sqrt(flanks.prod()))
+        multiples = np.geomspace(*np.mean(FLANKS, axis=1), 25)
+        omega = np.minimum(self.omega * multiples, np.pi)
+        spectrum = disturbance_spectrum(self.resonant.x, omega)
+        line = np.geomspace(spectrum[0], spectrum[-1], len(spectrum))
+        return bool((spectrum / line).max() > LEAST_PEAK)
 
     def evidence_for_outside(self, linear: Predictor) -> float:
         """That the disturbance itself oscillates."""
