@@ -9,7 +9,7 @@ from ..assessment.table import wrapped
 from ..assessment.wording import describe_uncertainty, duration
 from ..tuning.methods import METHODS
 from .output import PLOT_FORMATS, OutputFiles, add_output_options, save_plot, show, width, working
-from .source import Commands, add_model_options, describe, name_of, obtain, sampling_time
+from .source import Commands, add_model_options, fit_summary, load_model, name_of, sampling_time
 from .specification import add_specification, scaling_note, specification
 
 
@@ -26,9 +26,9 @@ def add_command(commands: Commands) -> None:
 def run(arguments: argparse.Namespace, reservations: ExitStack) -> None:
     name = name_of(arguments.model)
     path = OutputFiles(arguments, reservations).path("plot", f"{name}-compare", PLOT_FORMATS)
-    plant, fitted = obtain(arguments)
+    plant, fitted = load_model(arguments)
     if fitted:
-        show(describe(fitted), "")
+        show(fit_summary(fitted), "")
     dt, keywords = sampling_time(arguments, plant), specification(arguments, plant)
     with working(f"Tuning {len(arguments.methods)} method(s)"):
         result = compare(plant, arguments.methods, dt=dt, **keywords)

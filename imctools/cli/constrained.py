@@ -11,7 +11,7 @@ from ..constrained.unit import Unit
 from ..controller.limits import Limits
 from ..models.plant import Plant
 from ..reporting.code import call, literal
-from .source import flag, given
+from .reading import flag, given
 
 FOR_MPC = ("horizon", "moves", "limit", "rate", "zone", "target", "price")
 NOT_FOR_MPC = ("ms", "worst_ms", "noise_gain", "objective", "range", "filter_time", "factorization")
@@ -29,14 +29,19 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add("--rate", **each, metavar=("INPUT", "MAX"), help="the largest move in one sample")
     add("--zone", action="extend", nargs="+", metavar="OUTPUT", help="these have no set point")
     add("--target", **each, metavar=("INPUT", "VALUE"), help="where it should rest if it can")
-    add("--price", **each, metavar=("NAME", "COST"), help="of a unit; a product's is negative")
+    add(
+        "--price",
+        **each,
+        metavar=("NAME", "COST"),
+        help="the cost of one unit of it; negative for a product",
+    )
 
 
 def check_flags(arguments: argparse.Namespace, *, is_mpc: bool) -> None:
     """Refuse a flag that the method would ignore."""
     for key in given(arguments, NOT_FOR_MPC if is_mpc else FOR_MPC):
         if is_mpc:
-            raise ValueError(f"{flag(key)} is not for mpc, whose pace --move-weight sets.")
+            raise ValueError(f"{flag(key)} is not for mpc. Set its speed with --move-weight.")
         raise ValueError(f"{flag(key)} is for --method mpc.")
 
 

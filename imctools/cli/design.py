@@ -19,14 +19,13 @@ from ..tuning.methods import METHODS, method_name
 from ..tuning.tune import tune
 from . import constrained
 from .output import PLOT_FORMATS, OutputFiles, add_output_options, save_plot, show, width, working
+from .reading import flag, given
 from .source import (
     Commands,
     add_model_options,
-    flag,
-    given,
+    load_model,
     model_code,
     name_of,
-    obtain,
     sampling_time,
 )
 from .specification import add_specification, scaling_note, specification
@@ -60,8 +59,8 @@ def run(arguments: argparse.Namespace, reservations: ExitStack) -> None:
     name, files = name_of(arguments.model), OutputFiles(arguments, reservations)
     picture = files.path("plot", name, PLOT_FORMATS)
     page = files.path("report", name, (".html", ".htm"))
-    store = files.path("save", f"{name}-controller", (".json",))
-    plant, fitted = obtain(arguments)
+    controller_file = files.path("save", f"{name}-controller", (".json",))
+    plant, fitted = load_model(arguments)
     dt, keywords = sampling_time(arguments, plant), specification(arguments, plant)
 
     controller: Controller | MPC
@@ -79,20 +78,20 @@ def run(arguments: argparse.Namespace, reservations: ExitStack) -> None:
             notes += scaling_note(keywords)
     with working("Writing the report"):
         code = with_imports(f"{model_code(arguments, fitted)}\n{code}")
-        shown = (
+        reported = (
             constrained.started(plant, controller) if isinstance(controller, MPC) else controller
         )
-        written = report(fitted or plant, shown, uncertainty=uncertainty, code=code)
-        save(controller, store)
-        written.save(page)
-        if isinstance(shown, Controller):
-            course: Simulation | Outlook = setpoint_run(plant, shown)
+        document = report(fitted or plant, reported, uncertainty=uncertainty, code=code)
+        save(controller, controller_file)
+        document.save(page)
+        if isinstance(reported, Controller):
+            response: Simulation | Outlook = setpoint_run(plant, reported)
         else:
-            course = Outlook(plant, Operation(shown))
-        save_plot(course.plot, f"{plant.name}: {method}, dt = {dt:g}", picture)
-    show(written.text(width(), full=arguments.full), "")
+            response = Outlook(plant, Operation(reported))
+        save_plot(response.plot, f"{plant.name}: {method}, dt = {dt:g}", picture)
+    show(document.text(width(), full=arguments.full), "")
     hint = "" if arguments.full else " (--full prints it)"
-    show(f"Report: {page}{hint}", f"Plot: {picture}", f"Controller: {store}", *notes)
+    show(f"Report: {page}{hint}", f"Plot: {picture}", f"Controller: {controller_file}", *notes)
 
 
 def _method(name: str) -> str:

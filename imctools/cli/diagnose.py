@@ -54,11 +54,8 @@ def run(arguments: argparse.Namespace, reservations: ExitStack) -> None:
         ranking = diagnose_loops(loops, delay=_delays(arguments, loops), executor=executor)
     if not ranking.loops:
         raise ValueError("\n".join(f"{name}: {why}" for name, why in ranking.failures.items()))
-    show(
-        next(iter(ranking.loops.values())).text(width())
-        if len(loops) == 1
-        else ranking.text(width())
-    )
+    result = next(iter(ranking.loops.values())) if len(loops) == 1 else ranking
+    show(result.text(width()))
     write_text(table, ranking_csv(ranking))
     source = Path(names[0]).name if len(names) == 1 else f"{len(names)} files"
     byline = f"From {source}, by imctools {version('imctools-control')}"
@@ -84,8 +81,8 @@ def _read(arguments: argparse.Namespace, names: list[str]) -> dict[str, PlantTes
     loops = {}
     for name, tag, loop in found:
         file = Path(name).stem if stems[Path(name).stem] == 1 else name
-        is_telling = tags[tag] == 1 and tag.upper() not in ("PV", "Y")
-        label = tag if is_telling else file if per_file[name] == 1 else f"{file}: {tag}"
+        is_unique = tags[tag] == 1 and tag.upper() not in ("PV", "Y")
+        label = tag if is_unique else file if per_file[name] == 1 else f"{file}: {tag}"
         loops[f"{name}: {tag}" if label in loops else label] = loop
     return loops
 
@@ -100,6 +97,10 @@ def _delays(
         try:
             delay = float(text)
         except ValueError:
-            raise ValueError(f"--delay {word} must be a number, or as TIC101=40.") from None
+            raise ValueError(
+                f"--delay {word}: give a number without its unit, as in 40 or TIC101=40."
+            ) from None
+        if tag and tag not in loops:
+            raise ValueError(f"--delay {word}: the loops are {checks.show(list(loops))}.")
         delays |= dict.fromkeys([tag] if tag else loops, checks.nonnegative("delay", delay))
     return delays

@@ -14,7 +14,8 @@ from ..controller.running import Runnable, Running
 from ..design.classical.pid import PID
 from ..files.store import load
 from .output import OutputFiles, show, working
-from .source import Commands, find_model, flag, given
+from .reading import flag, given
+from .source import Commands, find_model
 
 LIMITS = {
     "u_min": "the least input",
@@ -34,7 +35,7 @@ def add_command(commands: Commands) -> None:
     add("controller", metavar="CONTROLLER", help="a file from `imctools design`, or from save")
     one_of = parser.add_mutually_exclusive_group(required=True).add_argument
     one_of("file", nargs="?", type=Path, metavar="FILE", help="ends in .c, .st, .xml or .fmu")
-    one_of("-o", "--output", type=Path, metavar="FILE", help="the same")
+    one_of("-o", "--output", type=Path, metavar="FILE", help="the same as FILE")
     add("--precision", choices=PRECISIONS, default="double", help="of real numbers (double)")
     add("--model", help="the model's file or catalogue name, for units and the check of float")
     add("--force", action="store_true", help="overwrite existing files")

@@ -7,7 +7,7 @@ from pathlib import Path
 from ..files.store import save
 from .output import PLOT_FORMATS, OutputFiles, add_output_options, save_plot, show
 from .reading import SAMPLE
-from .source import MODEL_SUFFIXES, Commands, add_test_options, describe, fit_file, stem_of
+from .source import MODEL_SUFFIXES, Commands, add_test_options, fit_file, fit_summary, stem_of
 
 
 def add_command(commands: Commands) -> None:
@@ -25,10 +25,10 @@ def add_command(commands: Commands) -> None:
 def run(arguments: argparse.Namespace, reservations: ExitStack) -> None:
     name, files = stem_of(arguments.model), OutputFiles(arguments, reservations)
     suffixes = (".json",) if arguments.structure in ("fir", "arx") else MODEL_SUFFIXES
-    store = files.path("save", name, suffixes)
+    model_file = files.path("save", name, suffixes)
     picture = files.path("plot", f"{name}-fit", PLOT_FORMATS)
     found = fit_file(arguments, arguments.more)
-    show(describe(found))
-    save(found, store)
+    show(fit_summary(found))
+    save(found, model_file)
     save_plot(found.plot, name, picture)
-    show(f"\nModel: {store}", f"Plot: {picture}")
+    show(f"\nModel: {model_file}", f"Plot: {picture}")

@@ -28,7 +28,7 @@ def _column_or_none(text: str) -> str | int | None:
     return None if text == "-" else column(text)
 
 
-def _moment(text: str) -> float | str | None:
+def _time_or_stamp(text: str) -> float | str | None:
     """A time, a stamp, or "-" for the record's start or end."""
     try:
         return float(text)
@@ -38,10 +38,10 @@ def _moment(text: str) -> float | str | None:
 
 _COLUMNS: dict[str, Any] = {"nargs": "+", "type": column, "metavar": "COLUMN"}
 _OPTIONAL: dict[str, Any] = _COLUMNS | {"nargs": "*"}  # the bare flag says that there are none
-# The keywords of read_test that have a flag: those that choose signals, and those of the table.
-CHOOSING: dict[str, dict[str, Any]] = {
+# The keywords of read_test that have a flag: those that choose signals, and those of the format.
+SIGNAL_OPTIONS: dict[str, dict[str, Any]] = {
     "inputs": _COLUMNS | {"help": "by name, or by position from 0 (default: OP, CO, MV or CV)"},
-    "outputs": _COLUMNS | {"help": "likewise (default: PV)"},
+    "outputs": _COLUMNS | {"help": "by name or by position (default: PV)"},
     "setpoints": _OPTIONAL
     | {"type": _column_or_none, "help": "one for each output, or - (default: SP or SV)"},
     "mode": _OPTIONAL | {"help": "the controller's mode (default: MODE)"},
@@ -55,7 +55,7 @@ CHOOSING: dict[str, dict[str, Any]] = {
     },
     "u_before": {"nargs": "+", "type": float, "metavar": "U", "help": "each input before row 0"},
 }
-TABLE: dict[str, dict[str, Any]] = {
+FORMAT_OPTIONS: dict[str, dict[str, Any]] = {
     "automatic": {"nargs": "+", "metavar": "MODE", "help": "the modes that count as automatic"},
     "time": _COLUMNS | {"help": "the time column, or a date and a clock"},
     "time_unit": {"metavar": "UNIT", "help": "of the results: ms, s, min, h or d"},
@@ -65,7 +65,7 @@ TABLE: dict[str, dict[str, Any]] = {
     "timezone": {"metavar": "ZONE", "help": "for stamps across a change of summer time"},
     "sheet": {"type": column, "help": "of a workbook"},
 }
-READING = CHOOSING | TABLE
+READING = SIGNAL_OPTIONS | FORMAT_OPTIONS
 RECORD_OPTIONS = [*READING, "test_dt", "between", "without"]
 
 
@@ -75,7 +75,7 @@ def add_reading_options(parser: argparse.ArgumentParser, *other_names_for_dt: st
         add(flag(key), **options)
     add("--test-dt", *other_names_for_dt, type=float, metavar="DT", help="the time between rows")
     text = "use only this range: times, stamps such as '2024-03-14 09:30', or - for an end"
-    add("--between", type=_moment, nargs=2, metavar=("T0", "T1"), help=text)
+    add("--between", type=_time_or_stamp, nargs=2, metavar=("T0", "T1"), help=text)
     text = "T0 T1 [OUTPUT ...]: cut this range out, of some outputs or all; may be repeated"
     add("--without", nargs="+", action="append", metavar="X", help=text)
 
@@ -93,11 +93,11 @@ def read_files(arguments: argparse.Namespace, names: Sequence[str]) -> list[Plan
 
 def read_file_loops(arguments: argparse.Namespace, name: str) -> dict[str, PlantTest | ValueError]:
     """Each loop in a file by its tag, or the one record whose signals the flags choose."""
-    if given(arguments, CHOOSING):
+    if given(arguments, SIGNAL_OPTIONS):
         test = read_file(arguments, name)
         return {arguments.loop or test.output_labels[0]: test}
     with naming_flags():
-        loops = read_loops(_path(name), dt=arguments.test_dt, **given(arguments, TABLE))
+        loops = read_loops(_path(name), dt=arguments.test_dt, **given(arguments, FORMAT_OPTIONS))
     for tag, loop in loops.items():
         try:
             with naming_flags():
@@ -189,7 +189,7 @@ def _ranges(
     for words in arguments.without or []:
         if len(words) < 2:
             raise ValueError(f"--without {words[0]} needs a start and a stop.")
-        yield _moment(words[0]), _moment(words[1]), words[2:]
+        yield _time_or_stamp(words[0]), _time_or_stamp(words[1]), words[2:]
 
 
 def _cut(arguments: argparse.Namespace, tests: list[PlantTest]) -> list[PlantTest]:

@@ -18,19 +18,23 @@ _RANGE: dict[str, Any] = {"type": float, "nargs": 2, "metavar": ("LOW", "HIGH")}
 _SWITCH: dict[str, Any] = {"action": "store_const", "const": True}
 # The keywords of PIDBlock that have a flag of their own name.
 BLOCK: dict[str, dict[str, Any]] = {
-    "scan": {"type": float, "metavar": "SECONDS", "help": "default: from the record"},
-    "pv_range": _RANGE | {"help": "with --op-range, for a gain in percent of span"},
-    "op_range": _RANGE | {"help": "likewise"},
+    "scan": {
+        "type": float,
+        "metavar": "SECONDS",
+        "help": "its execution period (default: from the record)",
+    },
+    "pv_range": _RANGE | {"help": "the measurement's range, for a gain in percent of span"},
+    "op_range": _RANGE | {"help": "the output's range, with --pv-range"},
     "band": _SWITCH | {"help": "it takes a proportional band, and not a gain"},
     "repeats": _SWITCH | {"help": "it takes repeats, and not an integral time"},
     "filter_ratio": {
         "type": float,
         "metavar": "R",
-        "help": "the derivative's filter over td (0.1)",
+        "help": "the derivative filter's time constant divided by td (0.1)",
     },
-    "filter_time": {"type": float, "metavar": "T", "help": "or a fixed filter"},
-    "proportional_on": {"choices": ACTS_ON, "help": "default: from the record"},
-    "derivative_on": {"choices": ACTS_ON, "help": "likewise"},
+    "filter_time": {"type": float, "metavar": "T", "help": "a fixed time constant for that filter"},
+    "proportional_on": {"choices": ACTS_ON, "help": "what P acts on (default: from the record)"},
+    "derivative_on": {"choices": ACTS_ON, "help": "what D acts on (default: from the record)"},
 }
 TUNING: dict[str, dict[str, Any]] = {
     "method": {"choices": ("pi", "pid"), "help": "default: as at present"},
@@ -87,7 +91,10 @@ def run(arguments: argparse.Namespace, reservations: ExitStack) -> None:
         block["time_unit"] = unit
 
     keys = [*BLOCK, *TUNING, "present", "limits"]
-    with naming_flags(keys, renamed={"form": "block"}), working("Retuning"):
+    renamed = {"form": "block"}
+    if arguments.block_time_unit:
+        renamed["time_unit"] = "block_time_unit"
+    with naming_flags(keys, renamed), working("Retuning"):
         request = change_request(
             test,
             block=block,

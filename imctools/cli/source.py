@@ -69,7 +69,7 @@ def add_test_options(parser: argparse.ArgumentParser, *other_names_for_dt: str) 
     add("--fix", nargs="+", action="append", metavar="X", help=text)
 
 
-def obtain(arguments: argparse.Namespace) -> tuple[Plant, Fit | None]:
+def load_model(arguments: argparse.Namespace) -> tuple[Plant, Fit | None]:
     """The model that ``arguments.model`` stands for, and its fit if that is a plant test."""
     name = arguments.model
     if _is_test(name):
@@ -88,7 +88,7 @@ def sampling_time(arguments: argparse.Namespace, plant: Plant) -> float:
 
 
 def name_of(source: str) -> str:
-    """The name of the model that `obtain` will give, without fitting it."""
+    """The name of the model that `load_model` will give, without fitting it."""
     return stem_of(source) if _is_test(source) else str(find_model(source).name)
 
 
@@ -127,7 +127,7 @@ def fit_file(arguments: argparse.Namespace, more: Sequence[str] = ()) -> Fit:
 
 
 def model_code(arguments: argparse.Namespace, fitted: Fit | None) -> str:
-    """The lines of Python that give what `obtain` gave, as `model`."""
+    """The lines of Python that give what `load_model` gave, as `model`."""
     name = arguments.model
     if fitted is None:
         function = "imt.load" if Path(name).is_file() else "imt.plants.get"
@@ -139,7 +139,7 @@ def model_code(arguments: argparse.Namespace, fitted: Fit | None) -> str:
     return "\n".join(lines)
 
 
-def describe(found: Fit) -> str:
+def fit_summary(found: Fit) -> str:
     """What was read and fitted, without the warnings, which the command prints at its end."""
     return f"The fit is {found.quality}.\n\n{describe_fit(found)}"
 

@@ -8,13 +8,13 @@ from ..models.plant import Plant
 from ..models.uncertainty import Uncertainty
 from .reading import given
 
-RANGES = {
+MODEL_ERRORS = {
     "gain": "each element's gain",
     "tau": "each element's time constants",
     "delay": "each element's dead time",
     "actuator": "each input's gain",
 }
-IMPLAUSIBLE = 5  # a share this large was meant as a percentage
+LARGEST_SHARE = 5  # a share this large was meant as a percentage
 
 
 def _share(text: str) -> float:
@@ -22,7 +22,7 @@ def _share(text: str) -> float:
         value = float(text[:-1]) / 100 if text.endswith("%") else float(text)
     except ValueError:
         value = -1.0
-    if not 0 <= value < IMPLAUSIBLE:
+    if not 0 <= value < LARGEST_SHARE:
         raise argparse.ArgumentTypeError(f"{text!r} is not a share such as 0.2 or 20%")
     return value
 
@@ -31,9 +31,14 @@ def add_specification(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("the specification")
     add = group.add_argument
     add("--ms", type=float, help="the largest peak sensitivity on the model (1.6)")
-    add("--worst-ms", type=float, metavar="MS", help="the same within the errors (2.5, or 3)")
+    add(
+        "--worst-ms",
+        type=float,
+        metavar="MS",
+        help="the largest on any plant within the model's errors (2.5, or 3)",
+    )
     add("--noise-gain", type=float, metavar="N", help="the largest gain from measurement to input")
-    for name, what in RANGES.items():
+    for name, what in MODEL_ERRORS.items():
         add(f"--{name}-error", type=_share, metavar="SHARE", help=f"in {what}, as 0.2 or 20%%")
     add("--objective", choices=("load", "setpoint"), help="the error to minimize (load)")
     add = group.add_mutually_exclusive_group().add_argument
@@ -45,7 +50,7 @@ def add_specification(parser: argparse.ArgumentParser) -> None:
 def specification(arguments: argparse.Namespace, plant: Plant) -> dict[str, Any]:
     """The keywords of `tune`. A range of error replaces that of the model's file or fit."""
     keywords = given(arguments, ("ms", "worst_ms", "noise_gain", "objective"))
-    errors = given(arguments, [f"{name}_error" for name in RANGES])
+    errors = given(arguments, [f"{name}_error" for name in MODEL_ERRORS])
     if errors:
         shares = {key.removesuffix("_error"): share for key, share in errors.items()}
         keywords["uncertainty"] = replace(plant.uncertainty or Uncertainty(), **shares)

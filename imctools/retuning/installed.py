@@ -23,17 +23,19 @@ from ..records.conditions import LEAST_EVENTS, saturation, spells
 from ..records.plant_test import PlantTest
 
 USUAL_SCAN = 1.0  # seconds, for a block whose record is slower and does not show the scan
-AGREEMENT = 0.2  # the share to which given settings must agree with those in the record
+SETTINGS_RTOL = 0.2  # the share to which given settings must agree with those in the record
 FAR_OFF = 1.8  # a factor that only a wrong span or time unit explains, and no error of form
 FULL_STROKE = (0.0, 100.0)
+OVERRANGE = 0.1  # of its span: a signal often runs a little past its range
 
 
 @dataclass(frozen=True)
 class InstalledLoop:
-    """`present` are the block's settings, as given or else as `recovered` from the record.
+    """A record with the block that made it.
 
-    Given ones may lack the action. `doubts` say where the record contradicts the user. `remedies`
-    say what to restate, if it does so by too much for any new settings to be typed in.
+    `present` are the block's settings, as given or else as `recovered` from the record.
+    Given ones may lack the action. `doubts` say where the record contradicts what was stated.
+    `remedies` say what to restate, if that is too far off for new settings to be safe.
     """
 
     test: PlantTest
@@ -72,7 +74,7 @@ def installed_loop(
     present: Mapping[str, Any] | None,
     limits: tuple[float, float] | None,
 ) -> InstalledLoop:
-    """`block` may be only some keywords of a `PIDBlock`."""
+    """Complete what was stated from the record. `block` may be some keywords of a `PIDBlock`."""
     _check_record(test, has_settings=present is not None)
     assumptions = [] if test.time_unit else ["The record's times are in seconds."]
     seconds = seconds_in(test.time_unit)
@@ -87,7 +89,7 @@ def installed_loop(
         if stated.keys() <= {"scan"}:
             assumptions.append("It has the standard form, with its gain in engineering units.")
         if recovered is not None:
-            stated = _structure(recovered, stated) | stated
+            stated = _shown_keywords(recovered, stated) | stated
         if "proportional_on" not in stated:
             assumptions.append("Its proportional term acts on the error.")
     block = PIDBlock(**stated)
@@ -102,6 +104,8 @@ def installed_loop(
         if recovered is not None:
             doubts = _contradictions(law, recovered, seconds)
             remedies = _remedies(block, law, recovered, seconds)
+    if not is_given or recovered is None:  # or else the comparison above has checked the spans
+        doubts += _doubts_of_ranges(test, block)
     ends = _limits(test, checked_range("limits", limits) or block.op_range)
     if limits is None and block.op_range is None:
         assumptions.append(_describe_limits(*ends))
@@ -151,7 +155,7 @@ def _as_settings(law: RunningPID, block: PIDBlock, seconds: float) -> dict[str, 
         ) from None
 
 
-def _structure(pid: RunningPID, stated: Mapping[str, Any]) -> dict[str, Any]:
+def _shown_keywords(pid: RunningPID, stated: Mapping[str, Any]) -> dict[str, Any]:
     """Those keywords of the block that the record shows, and that its form has."""
     form = stated.get("form", "standard")
     shown: dict[str, Any] = {}
@@ -168,8 +172,8 @@ def _structure(pid: RunningPID, stated: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _contradictions(given: Mapping[str, Any], recovered: RunningPID, seconds: float) -> list[str]:
-    """`given` are the settings of a controller in seconds."""
-    tolerance = AGREEMENT + recovered.error
+    """A sentence on where the record differs from the `given` settings, which are in seconds."""
+    tolerance = SETTINGS_RTOL + recovered.error
     faults = [
         f"{name} {number(seen / stated)} times the given one"
         for name, seen, stated in (
@@ -183,7 +187,7 @@ def _contradictions(given: Mapping[str, Any], recovered: RunningPID, seconds: fl
     ):
         faults.append(f"a derivative time of {number(recovered.td * seconds)} s")
     weight = recovered.setpoint_weight
-    if weight is not None and abs(weight - given.get("setpoint_weight", 1.0)) > 2 * AGREEMENT:
+    if weight is not None and abs(weight - given.get("setpoint_weight", 1.0)) > 2 * SETTINGS_RTOL:
         faults.append(f"a set-point weight of {weight:g} in the proportional term")
     if not faults:
         return []
@@ -220,6 +224,26 @@ def _remedies(
     return remedies
 
 
+def _doubts_of_ranges(test: PlantTest, block: PIDBlock) -> list[str]:
+    """For each signal that does not suit its range, as an output from 0 to 1 does not 0 to 100."""
+    doubts = []
+    for name, signal, ends in (
+        ("measurement", test.y, block.pv_range),
+        ("output", test.u, block.op_range),
+    ):
+        if ends is None:
+            continue
+        least, most = np.nanquantile(signal, [0.05, 0.95])  # without spikes and failed readings
+        lowest, highest = (np.array([least, most]) - ends[0]) / (ends[1] - ends[0])
+        if lowest < -OVERRANGE or highest > 1 + OVERRANGE or 0 <= lowest <= highest <= 0.01:
+            doubts.append(
+                f"The {name} runs from about {number(least)} to {number(most)}, which does not "
+                f"suit its range of {ends[0]:g} to {ends[1]:g}. The gains are right only if that "
+                "range is the block's, in the record's units."
+            )
+    return doubts
+
+
 def _is_far_off(ratio: float) -> bool:
     return not 1 / FAR_OFF < ratio < FAR_OFF
 
@@ -228,7 +252,7 @@ def _limits(test: PlantTest, stated: tuple[float, float] | None) -> tuple[float,
     """The stated limits or a valve's, narrowed to where the output is seen to stop."""
     u = test.u
     low, high = stated or FULL_STROKE
-    slack = 0.1 * (high - low)  # outputs often run a little past their range
+    slack = OVERRANGE * (high - low)
     if u.min() < low - slack or u.max() > high + slack:
         if stated:
             raise ValueError(

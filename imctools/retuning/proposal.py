@@ -28,20 +28,22 @@ KEEP = "keep the present settings"
 REFUSED = "do not retune"
 
 # A change is worth its trouble if it takes away this share of the record's error, or of a load's.
-RECORD_GAIN = 0.2
-LOAD_GAIN = 1 / 3
-TOLERATED = 1.25  # times the bound on the peak sensitivity, for settings already in service
-TOLERATED_WORST = 2.0  # likewise on the worst plant, which may never have occurred
+LEAST_RECORD_SAVING = 0.2
+LEAST_LOAD_SAVING = 1 / 3
+MS_ALLOWANCE = 1.25  # times the bound on the peak sensitivity, for settings already in service
+WORST_MS_ALLOWANCE = 2.0  # the same on the worst plant, which may never have occurred
 NOISE_SHARE = 0.02  # of the output's span: the most that a standard deviation of noise may move it
-LOAD_PRICE = 3.0  # times the least error after a load, which set-point tracking may cost at most
-OVERSHOOT = 0.25  # beyond which set-point tracking is preferred if it gains anything at all
-FEW_SCANS = 3  # in an integral time: the rule of integration then moves the gain by a sixth or more
-ROUGH = 0.08  # an error in recovered settings that could change the comparison
+MOST_LOAD_RATIO = 3.0  # a tuning for set points may have this many times the error after a load
+HIGH_OVERSHOOT = 0.25  # beyond it, a tuning for set points is preferred if it gains anything
+LEAST_SCANS = (
+    3  # in an integral time; with fewer, how it is summed moves the gain by a sixth
+)
+RECOVERY_RTOL = 0.08  # an error in recovered settings that could change the comparison
 REPLAY_RTOL = 0.2  # to which the present settings must give the recorded error again
 
 
 class Performance:
-    """One controller on the trials."""
+    """One controller's margins and runs, with the uncertainty that `proposed` was tuned for."""
 
     def __init__(self, trials: Trials, controller: Controller, proposed: Controller) -> None:
         self.controller = controller
@@ -75,17 +77,20 @@ def propose(loop: InstalledLoop, anti_windup: str | None, tuning: Mapping[str, A
     proposal = Proposal(loop)
     if in_control(loop.test).any():
         proposal.diagnosis = diagnose(loop.test)
-        proposal.reasons = _against_the_loop(proposal.diagnosis)
+        proposal.reasons = _refusal_for_stiction(proposal.diagnosis)
         if proposal.reasons:
             return proposal
     if loop.remedies:
-        proposal.reasons = _against_the_block(loop)
+        proposal.reasons = _refusal_for_block(loop)
         return proposal
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the fit keeps its own
         proposal.fit = found = fit(loop.test)
     if found.quality == "unusable":
-        proposal.reasons = [f"The record gives no usable model. {found.warnings[0]}", NEW_TEST]
+        proposal.reasons = [
+            f"The record gives no usable model. {found.warnings[0]}",
+            STEP_TEST_ADVICE,
+        ]
         return proposal
 
     try:
@@ -93,7 +98,7 @@ def propose(loop: InstalledLoop, anti_windup: str | None, tuning: Mapping[str, A
     except SpecificationError as error:
         proposal.reasons = [str(error)]
         return proposal
-    proposal.reasons = _against_the_action(trials, controller)
+    proposal.reasons = _refusal_for_action(trials, controller)
     if proposal.reasons:
         return proposal
 
@@ -108,13 +113,14 @@ def propose(loop: InstalledLoop, anti_windup: str | None, tuning: Mapping[str, A
     return proposal
 
 
-NEW_TEST = (
+STEP_TEST_ADVICE = (
     "Instead: step the set point up and down three or four times, by five times the usual error, "
     "and let it settle each time. Export SP, PV, OP and mode without compression, and try again."
 )
 
 
-def _against_the_loop(diagnosis: Diagnosis) -> list[str]:
+def _refusal_for_stiction(diagnosis: Diagnosis) -> list[str]:
+    """The reason and the advice if the valve sticks, or else nothing."""
     if not diagnosis.stiction:
         return []
     valve = diagnosis["valve"]
@@ -122,7 +128,7 @@ def _against_the_loop(diagnosis: Diagnosis) -> list[str]:
     return [f"{valve.text} No tuning cures that.", f"Instead: {advice} Then record the loop again."]
 
 
-def _against_the_block(loop: InstalledLoop) -> list[str]:
+def _refusal_for_block(loop: InstalledLoop) -> list[str]:
     """Settings for a block in seconds would upset the plant if typed into one in minutes."""
     return [
         *loop.doubts,
@@ -131,7 +137,7 @@ def _against_the_block(loop: InstalledLoop) -> list[str]:
     ]
 
 
-def _against_the_action(trials: Trials, proposed: Controller) -> list[str]:
+def _refusal_for_action(trials: Trials, proposed: Controller) -> list[str]:
     """A change of action is never proposed: a wrong sign in the model would be as likely."""
     signs = [trials.present.settings["kc"]] if trials.present is not None else []
     signs += [trials.loop.recovered.kc] if trials.loop.recovered else []
@@ -167,9 +173,9 @@ def _best_tuning(
     has_derivative = loop.present is not None and loop.block.controller(**loop.present).td
     keywords = {"method": "pid" if has_derivative else "pi", "block": loop.block, **tuning}
     for_loads = _tuned(model, **keywords)
-    quiet = _quiet_gain(loop)
-    if "noise_gain" not in tuning and for_loads.controller.info["reached"]["noise_gain"] > quiet:
-        keywords["noise_gain"] = quiet
+    most = _most_noise_gain(loop)
+    if "noise_gain" not in tuning and for_loads.controller.info["reached"]["noise_gain"] > most:
+        keywords["noise_gain"] = most
         for_loads = _tuned(model, **keywords)
     trials = Trials(loop, found.model, for_loads.controller, anti_windup)
     if "objective" in tuning or not np.isfinite(model.dcgain()):
@@ -178,27 +184,32 @@ def _best_tuning(
     both = for_loads.controller, for_setpoints.controller
     errors = [trials.replays(one)[-1].iae for one in both]
     loads = [trials.load_test(one).iae for one in both]
-    needed = 0.0 if overshoot(trials.setpoint_tests(both[0])) > OVERSHOOT else RECORD_GAIN / 2
-    is_better = errors[1] < (1 - needed) * errors[0] and loads[1] < LOAD_PRICE * loads[0]
+    needed = (
+        0.0
+        if overshoot(trials.setpoint_tests(both[0])) > HIGH_OVERSHOOT
+        else LEAST_RECORD_SAVING / 2
+    )
+    is_better = errors[1] < (1 - needed) * errors[0] and loads[1] < MOST_LOAD_RATIO * loads[0]
     return trials, for_setpoints if is_better else for_loads
 
 
-def _quiet_gain(loop: InstalledLoop) -> float:
+def _most_noise_gain(loop: InstalledLoop) -> float:
     """The noise gain at which the measurement's noise moves the output by `NOISE_SHARE`."""
     y = loop.test.y
-    bends = np.diff(y[np.isfinite(y)], 2)
-    bends = bends[np.abs(bends) <= np.quantile(np.abs(bends), 0.99)]  # without spikes and steps
-    noise = np.sqrt(np.mean(bends**2) / 6)
+    # White noise's second difference has 6 times its variance. The largest are spikes and steps.
+    squares = np.diff(y[np.isfinite(y)], 2) ** 2
+    noise = np.sqrt(squares[squares <= np.quantile(squares, 0.99)].mean() / 6)
     span = loop.limits[1] - loop.limits[0]
     return float(f"{NOISE_SHARE * span / noise:.2g}") if noise else np.inf
 
 
 def _doubts(proposal: Proposal, found: Fit, trials: Trials) -> list[str]:
+    """Each reason to make the change with care."""
     doubts = []
     if found.quality != "good":
         doubts.append(f"The model is doubtful. {found.warnings[0]}")
     if proposal.diagnosis is not None:
-        doubts += _doubts_of_the_loop(proposal.diagnosis)
+        doubts += _doubts_from_diagnosis(proposal.diagnosis)
         if proposal.diagnosis.level and not np.isfinite(found.model.dcgain()):
             doubts.append(
                 "These settings hold the measurement tight. If it is the level of a vessel that "
@@ -207,17 +218,17 @@ def _doubts(proposal: Proposal, found: Fit, trials: Trials) -> list[str]:
     law = None if proposal.proposed is None else proposal.proposed.controller
     if (
         law is not None
-        and law.ti < FEW_SCANS * law.dt
+        and law.ti < LEAST_SCANS * law.dt
         and not dialect_of(trials.loop.block).is_preset
     ):
         doubts.append(
-            f"The proposed integral time is under {FEW_SCANS} scans, so the result depends on how "
-            "the block sums its integral. It is taken to add each error before it acts."
+            f"The proposed integral time is under {LEAST_SCANS} scans, so the result depends on "
+            "how the block sums its integral. It is taken to add each error before it acts."
         )
     present, recovered = proposal.present, trials.loop.recovered
     if present is None:
         return [*doubts, "Give the present settings, to see what a change would gain."]
-    if recovered and not trials.loop.is_given and recovered.error > ROUGH:
+    if recovered and not trials.loop.is_given and recovered.error > RECOVERY_RTOL:
         doubts.append("The record shows the present settings only roughly. Give them.")
     if trials.recorded.iae and not (recovered and recovered.since):
         ratio = present.iae / trials.recorded.iae
@@ -229,7 +240,7 @@ def _doubts(proposal: Proposal, found: Fit, trials: Trials) -> list[str]:
     return doubts
 
 
-def _doubts_of_the_loop(diagnosis: Diagnosis) -> list[str]:
+def _doubts_from_diagnosis(diagnosis: Diagnosis) -> list[str]:
     """What new settings will not mend, or what may have misled the fit."""
     found = [one for one in diagnosis.flagged if one.topic in ("valve", "sensor", "compression")]
     if diagnosis.cause in ("disturbance", "unknown"):
@@ -247,26 +258,22 @@ def _compare(
         return False, "On the model the present loop is unstable, and the proposed one is not."
     on_load = 1 - proposed.load_test.iae / present.load_test.iae
     on_record = 0.0
-    effect = f"the error after a load would {_falls(on_load)}"
+    effect = f"the error after a load would {_rise_or_fall(on_load)}"
     if present.iae:
         on_record = 1 - proposed.iae / present.iae
-        effect = f"the error over the record would {_falls(on_record)}, and {effect}"
-    price = ""
+        effect = f"the error over the record would {_rise_or_fall(on_record)}, and {effect}"
+    travel = ""
     if present.travel:
-        price = (
-            f" The valve would travel {number(proposed.travel / present.travel, 2)} times as far."
-        )
-    asked = proposed.controller.info["asked"]
-    # Under a doubtful model the worst plant says more about the record than about the loop.
-    is_fragile = is_model_good and present.worst_ms > TOLERATED_WORST * asked["worst_ms"]
-    if present.margins.ms > TOLERATED * asked["ms"] or is_fragile:
-        peaks = f"from {number(present.margins.ms)} to {number(proposed.margins.ms)}"
+        ratio = number(proposed.travel / present.travel, 2)
+        travel = f" The valve would travel {'about' if ratio == '1' else f'{ratio} times'} as far."
+    if peaks := _lack_of_margin(present, proposed, is_model_good):
+        opening = "The present loop" if is_model_good else "On the model, the present loop"
         return False, (
-            "The present loop has too little margin. With the proposed settings its peak "
-            f"sensitivity would go {peaks}, {effect}.{price}"
+            f"{opening} has too little margin. With the proposed settings its peak "
+            f"sensitivity {peaks}, {effect}.{travel}"
         )
-    if on_record > RECORD_GAIN or on_load > LOAD_GAIN:
-        return False, f"With the proposed settings {effect}.{price}"
+    if on_record > LEAST_RECORD_SAVING or on_load > LEAST_LOAD_SAVING:
+        return False, f"With the proposed settings {effect}.{travel}"
     if not is_model_good:
         return True, "The model is too uncertain to show that any other settings would do better."
     return True, (
@@ -275,6 +282,20 @@ def _compare(
     )
 
 
-def _falls(share: float) -> str:
+def _lack_of_margin(present: Performance, proposed: Performance, is_model_good: bool) -> str:
+    """How the peak sensitivity would change, if the present one is too high, or else ""."""
+    asked = proposed.controller.info["asked"]
+    if present.margins.ms > MS_ALLOWANCE * asked["ms"]:
+        return f"would go from {number(present.margins.ms)} to {number(proposed.margins.ms)}"
+    # If the model is doubtful, or the loop is within its bound on the model, a high peak on the
+    # worst plant says how little the record shows, and not that the loop is fragile.
+    is_exposed = is_model_good and present.margins.ms > asked["ms"]
+    if is_exposed and present.worst_ms > WORST_MS_ALLOWANCE * asked["worst_ms"]:
+        worst = number(present.worst_ms) if present.worst_ms < np.inf else "instability"
+        return f"on the worst plant would go from {worst} to {number(proposed.worst_ms)}"
+    return ""
+
+
+def _rise_or_fall(share: float) -> str:
     percent = round(100 * min(share, 0.99))
     return f"{'fall' if percent > 0 else 'rise'} by {abs(percent)} %" if percent else "not change"

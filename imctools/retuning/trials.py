@@ -23,17 +23,18 @@ MOST_STEPS = 20_000  # of a replay. Of a longer record, the part with the most e
 MOST_SUBSTEPS = 5  # between two rows, for a block that is faster than its record
 LONGEST_BRIDGE = 10  # rows between two readings, across which a replayed block still runs
 STEP_TEST_POINTS = 1500
-ERROR_TIMES = 30  # response times, within which even a slow present loop has shown its course
+RESPONSE_TIMES = 30  # response times, within which even a slow present loop has shown its course
 SETTLING_BAND = 0.05  # of the step: a narrower one is lost in a real loop's noise
 SETTLED_BY = 0.9  # of a run: an error that falls later may yet come back
-DISTINCT = 1.5  # an anti-windup is ruled out if it misses the record by this many times the best
+MOST_MISFIT = 1.5  # an anti-windup is ruled out if it misses the record by this many times the best
 
 
 def loop_model(fitted: Plant, loop: InstalledLoop, step: float) -> Plant:
     """The model that a block sees if it acts every `step`.
 
-    The fit holds each row's output until the next row. An output that moved all the time is
-    thereby made late, and the fitted dead time as much too short.
+    The fit holds each row's output until the next row. That delays an output that moved all the
+    time by half a row, so the fitted dead time is that much too short. It is added back here, with
+    any lag that was found in the running controller.
     """
     is_moving = in_control(loop.test).mean() > 0.5
     missing = max(_row_time(loop.test) - step, 0.0) / 2 if is_moving else 0.0
@@ -86,7 +87,7 @@ class Trials:
             name: np.abs(self._replay(self.present, name).u - self.recorded.u).mean()
             for name in ANTI_WINDUPS
         }
-        return [name for name, miss in misses.items() if miss <= DISTINCT * min(misses.values())]
+        return [name for name, miss in misses.items() if miss <= MOST_MISFIT * min(misses.values())]
 
     def saturates(self, run: LoopRun) -> bool:
         low, high = self.loop.limits
@@ -94,9 +95,10 @@ class Trials:
 
     def replays(self, controller: Controller) -> list[LoopRun]:
         """The record under this controller with each possible anti-windup, the best first."""
-        return self._each(partial(self._replay, controller))
+        return self._for_each_anti_windup(partial(self._replay, controller))
 
-    def _each(self, run: Callable[[str], LoopRun]) -> list[LoopRun]:
+    def _for_each_anti_windup(self, run: Callable[[str], LoopRun]) -> list[LoopRun]:
+        """The run with each possible anti-windup, the best first; only one if no limit is met."""
         first = run(self.anti_windups[0])
         others = self.anti_windups[1:] if self.saturates(first) else []
         return sorted([first, *map(run, others)], key=lambda trend: trend.iae)
@@ -107,12 +109,12 @@ class Trials:
             model = loop_model(self._fitted, self.loop, self.recorded.dt)
             limits = BlockLimits(*self.loop.limits, anti_windup)
             run = replay(self.recorded, model, controller, limits, self._first_integral)
-            self._replays[key] = controller, run  # which keeps its id in use
+            self._replays[key] = controller, run  # held, so that its id is not reused
         return self._replays[key][1]
 
     @cached_property
     def _first_integral(self) -> float:
-        """That of the present controller: the record may open with a step in the set point."""
+        """The integral term in the first row, where the proportional term need not be 0."""
         run, proportional = self.recorded, 0.0
         if self.present is not None:
             weight = self.present.settings.get("setpoint_weight", 1.0)
@@ -138,29 +140,30 @@ class Trials:
         moves = np.abs(np.diff(run.r)) * (run.automatic[1:] & run.automatic[:-1])
         steps = moves[moves > max(0.1 * np.ptp(run.r), np.median(np.abs(run.r - run.y)))]
         size = steps.min() if len(steps) else np.ptp(run.y) / 2
-        return _round(size, 2) * self._room * float(np.sign(self._reference.settings["kc"]))
+        return _round(size, 2) * self._direction * float(np.sign(self._reference.settings["kc"]))
 
     @cached_property
     def load_step(self) -> float:
-        """A load at the output, of a quarter of the output's range in the record."""
-        return -self._room * _round(np.ptp(self.recorded.u) / 4, 1)
+        """A load that adds to the controller's output: a quarter of that one's recorded range."""
+        return -self._direction * _round(np.ptp(self.recorded.u) / 4, 1)
 
     @property
-    def _room(self) -> float:
+    def _direction(self) -> float:
+        """1 if the output has more room above its operating point than below, or else -1."""
         low, high = self.loop.limits
         return 1.0 if high - self.operating_point[1] >= self.operating_point[1] - low else -1.0
 
     @cached_property
     def duration(self) -> float:
-        """Of a step test: for the reference to settle, and the present loop if it does so soon."""
+        """A step test's length: for the reference to settle, and the present loop if it is near."""
         margin = margins(self.model, self._reference)
         crossover_time = float(margin.delay / np.radians(margin.phase))
-        long = ERROR_TIMES * max(crossover_time, self._reference.settings["ti"])
-        own = self._settled(self._reference, long)
-        present = self._settled(self.present, long) if self.present else 0.0
+        long = RESPONSE_TIMES * max(crossover_time, self._reference.settings["ti"])
+        own = self._settling_time(self._reference, long)
+        present = self._settling_time(self.present, long) if self.present else 0.0
         return _round(max(1.5 * own, min(1.2 * present, 4 * own)), 2)
 
-    def _settled(self, controller: Controller, duration: float) -> float:
+    def _settling_time(self, controller: Controller, duration: float) -> float:
         runs = self._step_test(controller, duration, self.setpoint_step, 0.0)
         runs += self._step_test(controller, duration, 0.0, self.load_step)
         return min(max(map(settling_time, runs)), duration)
@@ -185,7 +188,7 @@ class Trials:
             limits = BlockLimits(*self.loop.limits, anti_windup)
             return replay(at_rest, model, controller, limits, output, load)
 
-        return self._each(run)
+        return self._for_each_anti_windup(run)
 
 
 def expected_iae(runs: list[LoopRun]) -> float:

@@ -91,7 +91,8 @@ def test_one_loop_gets_all_its_findings_and_none_gets_an_error(export, capsys):
     assert "The valve sticks." in capsys.readouterr().out
     for words, message in (
         (["--loop", "PIC4"], "in manual throughout"),
-        (["--delay", "soon"], "--delay soon must be a number"),
+        (["--delay", "soon"], "--delay soon: give a number"),
+        (["--delay", "TIC9=3"], "--delay TIC9=3: the loops are"),
         (["--csv", "unit.csv", "--force"], "is one of the records"),
     ):
         assert main(["diagnose", "unit.csv", *words]) == 2

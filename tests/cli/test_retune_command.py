@@ -39,6 +39,7 @@ def test_the_sample_is_what_its_generator_gives():
     [
         (["--block", "foxboro"], "--block 'foxboro' is unknown. Use one of standard"),
         (["--pv-range", "0", "200"], "--op-range is missing"),
+        (["--block-time-unit", "week"], "--block-time-unit 'week' is unknown"),
         (["--scan", "20000"], "--scan 20000 s is too slow for this loop"),
     ],
 )

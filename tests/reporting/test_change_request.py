@@ -1,6 +1,7 @@
 """From a record to new settings, which are then run on the plant that made the record."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from benchmarks.quality import operating_records as generated
 from benchmarks.quality import retuning
 from benchmarks.quality.operating_records import Pid, Process, Valve
 from imctools.retuning.installed import installed_loop
+from imctools.retuning.proposal import _lack_of_margin
 from imctools.retuning.trials import Trials
 from imctools.simulation.replay import BlockLimits, LoopRun, replay
 
@@ -168,3 +170,27 @@ def test_a_replay_is_the_run_that_other_settings_would_have_given():
         for way in ("reset", "hold", "clamp")
     ]
     assert on_limit == sorted(set(on_limit))
+
+
+@pytest.mark.parametrize(
+    ("ranges", "signal"),
+    [({"pv_range": (500, 800)}, "measurement"), ({"op_range": (0, 10_000)}, "output")],
+)
+def test_a_signal_that_does_not_suit_its_range_is_a_doubt(ranges, signal):
+    block = {"pv_range": (0, 300), "op_range": (0, 100)}
+    test = record(SLUGGISH)
+    assert installed_loop(test, block, None, None).doubts == []
+    (doubt,) = installed_loop(test, block | ranges, None, None).doubts
+    assert doubt.startswith(f"The {signal} runs from about")
+
+
+def test_a_wide_uncertainty_alone_is_no_lack_of_margin():
+    def performance(ms, worst_ms):
+        controller = SimpleNamespace(info={"asked": {"ms": 1.6, "worst_ms": 2.5}})
+        margins = SimpleNamespace(ms=ms)
+        return SimpleNamespace(controller=controller, margins=margins, worst_ms=worst_ms)
+
+    proposed = performance(1.44, 2.5)
+    assert not _lack_of_margin(performance(1.39, 6.0), proposed, True)
+    words = _lack_of_margin(performance(1.9, 6.0), proposed, True)
+    assert words == "on the worst plant would go from 6 to 2.5"
