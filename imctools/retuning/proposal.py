@@ -35,9 +35,7 @@ WORST_MS_ALLOWANCE = 2.0  # the same on the worst plant, which may never have oc
 NOISE_SHARE = 0.02  # of the output's span: the most that a standard deviation of noise may move it
 MOST_LOAD_RATIO = 3.0  # a tuning for set points may have this many times the error after a load
 HIGH_OVERSHOOT = 0.25  # beyond it, a tuning for set points is preferred if it gains anything
-LEAST_SCANS = (
-    3  # in an integral time; with fewer, how it is summed moves the gain by a sixth
-)
+LEAST_SCANS = 3  # in an integral time; with fewer, how it is summed moves the gain by a sixth
 RECOVERY_RTOL = 0.08  # an error in recovered settings that could change the comparison
 REPLAY_RTOL = 0.2  # to which the present settings must give the recorded error again
 
