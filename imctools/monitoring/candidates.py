@@ -188,8 +188,8 @@ class Candidates:
         """
         if self.resonant is None or self.omega is None:
             return False
-        multiples = np.geomspace(*np.mean(FLANKS, axis=1), 25)
-        omega = np.minimum(self.omega * multiples, np.pi)
+        below, above = self.omega * np.mean(FLANKS, axis=1)
+        omega = np.minimum(np.geomspace(below, above, 25), np.pi)
         spectrum = disturbance_spectrum(self.resonant.x, omega)
         line = np.geomspace(spectrum[0], spectrum[-1], len(spectrum))
         return bool((spectrum / line).max() > LEAST_PEAK)

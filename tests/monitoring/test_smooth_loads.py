@@ -64,3 +64,11 @@ def test_another_loops_output_is_not_taken_for_feedback():
     found = imt.diagnose(imt.PlantTest(own.time, smooth, own.y, r=own.r))
     assert found.cause == "unknown"
     assert "columns are one loop's" in found["cause"].advice
+
+
+def test_a_chance_peak_that_neither_the_loop_nor_the_load_explains_is_no_oscillation():
+    load = signal.lfilter([1], [1, -0.9], np.random.default_rng(114).standard_normal(600))
+    record = made.run_loop(PROCESS, BRISK, np.zeros(600), load=load)
+    found = imt.diagnose(imt.PlantTest(record.time, record.op, record.pv, r=record.sp))
+    assert not found.oscillating
+    assert found.cause != "disturbance"
