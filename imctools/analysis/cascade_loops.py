@@ -25,6 +25,7 @@ from ..models.delay_system import DelaySystem, as_system, wrap
 from ..models.loop import Loop
 from ..models.plant import Plant
 from ..models.sampling import resolve_dt, sampled
+from ..models.time_units import in_time_unit, stated_time_unit
 
 
 class RunawayError(ValueError):
@@ -104,9 +105,9 @@ def as_outer_plant(plant: DelaySystem, net: Network, dt: float) -> DelaySystem:
     """The outer loop's plant as a system, with the names and units of the whole `plant`."""
     outer, inner = plant.output_labels
     names = Names([setpoint_name(inner)], [outer] if names_of(plant).outputs else None)
-    system = wrap(net, dt, names)
+    system = in_time_unit(wrap(net, dt, names), stated_time_unit(plant))
     if not isinstance(plant, Plant):
         return system
     signals = {outer: outer, inner: system.input_labels[0]}
     units = {signals[name]: unit for name, unit in plant.units.items() if name in signals}
-    return Plant(system, time_unit=plant.time_unit, units=units)
+    return Plant(system, units=units)

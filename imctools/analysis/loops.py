@@ -17,6 +17,7 @@ from ..models.delay_system import DelaySystem, as_system, wrap
 from ..models.loop import connect
 from ..models.plant import with_units_of
 from ..models.responses import settling_time
+from ..models.time_units import in_time_unit, stated_time_unit
 from .frequencies import response_at
 
 NEAR_POLE = 1e-6  # radians over the settling time; the limit at a pole is then right to six digits
@@ -88,10 +89,11 @@ def sensitivities(plant: SystemLike, controller: SystemLike = 1) -> Sensitivitie
     """
     loop = connect(plant, controller)
     inputs, outputs = names_of(plant)
+    unit = stated_time_unit(plant) or stated_time_unit(controller)
 
     def response(source: str, target: str, names: Names) -> DelaySystem:
         net = make_proper(loop_response(loop.plant, loop.controller, [source], [target]))
-        return with_units_of(plant, wrap(well_posed(net), loop.dt, names))
+        return with_units_of(plant, in_time_unit(wrap(well_posed(net), loop.dt, names), unit))
 
     return Sensitivities(
         S=response("setpoint", "error", Names(outputs, outputs)),

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..models.delay_system import DelaySystem
 from ..models.plant import Plant
+from ..models.time_units import stated_time_unit
 from ..models.uncertainty import Uncertainty
 
 RELATIVE = {
@@ -20,7 +21,7 @@ def number(value: float, digits: int = 3) -> str:
 
 
 def time_unit(model: DelaySystem) -> str:
-    return model.time_unit if isinstance(model, Plant) else ""
+    return stated_time_unit(model)
 
 
 def signal_unit(model: DelaySystem, name: str) -> str:

@@ -18,6 +18,7 @@ from ..errors import DesignError, IllPosedError
 from ..models.blocks import diagonal_if_list, is_controller_list
 from ..models.convert import HasNetwork, HasPlantNames, Names, SystemLike, numbered, to_state_space
 from ..models.interop import YieldsDivision
+from ..models.time_units import in_time_unit
 from .design import Design, HasDesign, design_of
 from .linear import LinearLaw
 from .running import Runnable, Running
@@ -116,7 +117,9 @@ class Controller(
         """The design and the feedback form: the compact ones, unless the matrices have changed."""
         contents = self._contents()
         if contents != self._compact[0]:
-            plain = ct.StateSpace(self.A, self.B, self.C, self.D, self.dt)
+            plain = in_time_unit(
+                ct.StateSpace(self.A, self.B, self.C, self.D, self.dt), self._time_unit
+            )
             design = replace(design_of("controller", plain), names=self._names)
             self._compact = contents, design, feedback_form(design.law, design.noutputs)
         return self._compact[1:]
@@ -166,7 +169,9 @@ class Controller(
 
     def _dense(self, key: str, net: Network | None, names: Names) -> ct.StateSpace | None:
         if net is not None and key not in self._dense_forms:
-            self._dense_forms[key] = to_state_space(net, self.dt, names)
+            self._dense_forms[key] = in_time_unit(
+                to_state_space(net, self.dt, names), self._time_unit
+            )
         return None if net is None else self._dense_forms[key]
 
     def iosystem(self, name: str | None = None) -> ct.StateSpace:

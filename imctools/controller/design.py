@@ -1,7 +1,7 @@
 """What defines a linear controller."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -19,6 +19,7 @@ from ..models.convert import (
     to_network,
 )
 from ..models.plant import Units
+from ..models.time_units import shared_time_unit, stated_time_unit
 from .expectation import expectation
 from .limits import SignalLabels, signal_labels
 from .metadata import DesignInfo, DesignSettings
@@ -81,7 +82,8 @@ def design_of(name: str, controller: SystemLike, dt: float | None = None) -> Des
     if is_controller_list(controller):
         loops = {f"{name}[{k}]": one for k, one in enumerate(controller)}
         dt = dt or shared_time_base(loops)
-        return _decentralized([design_of(title, one, dt) for title, one in loops.items()])
+        design = _decentralized([design_of(title, one, dt) for title, one in loops.items()])
+        return replace(design, units=Units(shared_time_unit(loops)))
     if isinstance(controller, HasDesign):
         return controller._design
     require_linear(name, controller)
@@ -92,7 +94,9 @@ def design_of(name: str, controller: SystemLike, dt: float | None = None) -> Des
             f"c2d({name}, dt), or a PID with .discrete(dt)."
         )
     net = require_proper(name, to_network(name, controller, dt))
-    return Design("plain", dt, Names(names_of(controller).outputs), net.ninputs, error_law(net))
+    names = Names(names_of(controller).outputs)
+    units = Units(stated_time_unit(controller))
+    return Design("plain", dt, names, net.ninputs, error_law(net), units=units)
 
 
 def _decentralized(loops: list[Design]) -> Design:

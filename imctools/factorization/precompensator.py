@@ -12,6 +12,7 @@ from ..errors import DesignError
 from ..models.convert import Names, SystemLike
 from ..models.delay_system import DelaySystem, wrap
 from ..models.sampled_model import SampledModel, sample_model
+from ..models.time_units import in_time_unit
 from .advance import advance_fully, first_response
 
 
@@ -93,7 +94,7 @@ def precompensator(model: SystemLike, dt: float | None = None) -> Precompensator
     plus = sampled.state_space(delays, Names(None, sampled.names.outputs))
     rest = wiring.from_matrices(system.scaled(1 / rows, 1 / columns), discrete=True)
     rest = wiring.product(wiring.delays(-wait, discrete=True), rest)
-    minus = wrap(rest, sampled.dt, sampled.names)
+    minus = in_time_unit(wrap(rest, sampled.dt, sampled.names), sampled.units.time)
     imbalance = int(wait.max())
     return Precompensator(first + wait, imbalance, plus, minus if imbalance else minus.to_ss())
 

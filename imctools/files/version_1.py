@@ -38,6 +38,7 @@ from ..design.classical.pid import PID, named
 from ..models.convert import Names, TimeBase, plant_names_of
 from ..models.delay_system import DelaySystem, wrap
 from ..models.plant import Plant, Units
+from ..models.time_units import in_time_unit
 from ..models.uncertainty import Uncertainty
 from .decoding import Builders, RecordFormat, require, require_ports, require_shape
 from .runs import resume
@@ -95,7 +96,11 @@ def _delay_system(
 ) -> DelaySystem:
     require(network.discrete == bool(dt), f"dt={dt} does not suit the network")
     system = wrap(network, _time_base(dt), Names(inputs, outputs), name)
-    return system if plant is None else Plant(system, name=name, **plant)
+    if plant is None:
+        return system
+    if list(plant) == ["time_unit"]:  # a system that was made from a Plant, and is none itself
+        return in_time_unit(system, checked_units(plant["time_unit"], {}).time)
+    return Plant(system, name=name, **plant)
 
 
 def _state_space(

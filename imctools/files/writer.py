@@ -27,6 +27,7 @@ from ..design.classical.pid import PID, model_units
 from ..models.convert import is_default_name, network_of, plant_names_of
 from ..models.delay_system import DelaySystem
 from ..models.plant import Plant, Units
+from ..models.time_units import stated_time_unit
 from ..models.uncertainty import Uncertainty
 from .decoding import RecordFormat
 from .version_2 import BUILDERS
@@ -44,7 +45,8 @@ PLANT_KEYS = "description source time_unit units disturbance_model suggested_dt 
 def encode_whole(obj: Any) -> tuple[int, dict[str, Any]]:
     """The oldest format version that holds all that an object does, and the file's content.
 
-    Inside another object a `Unit` is a plain `Plant`, and a PID has that object's units.
+    Inside another object a `Unit` is a plain `Plant`, and a PID or a plain `DelaySystem` has that
+    object's units.
     """
     if isinstance(obj, Unit):
         operation = _attributes(obj, "limits operating_point mpc_options")
@@ -53,6 +55,8 @@ def encode_whole(obj: Any) -> tuple[int, dict[str, Any]]:
         return 2, _tagged("tuned_pid", pid=obj, units=_units(units))
     if isinstance(obj, MPC) and obj.settings.keys() & {*PRICES, *SOLVER_LIMITS}:
         return 2, encode(obj)
+    if isinstance(obj, DelaySystem) and not isinstance(obj, Plant) and stated_time_unit(obj):
+        return 1, encode(obj) | {"plant": encode({"time_unit": stated_time_unit(obj)})}
     return (2 if isinstance(obj, Running | Cascade) else 1), encode(obj)
 
 

@@ -26,6 +26,7 @@ from .convert import (
     to_network,
 )
 from .delay_system import DelaySystem, wrap
+from .time_units import in_time_unit, shared_time_unit
 
 
 def append(*systems: SystemLike) -> DelaySystem:
@@ -66,7 +67,9 @@ def _diagonal(name: str, systems: Sequence[SystemLike]) -> DelaySystem:
     titled = {f"{name}[{k}]": sys for k, sys in enumerate(systems)}
     dt = shared_time_base(titled)
     net = wiring.diagonal([to_network(title, sys, dt) for title, sys in titled.items()])
-    return wrap(net, dt, joined_names(map(names_of, systems)))
+    return in_time_unit(
+        wrap(net, dt, joined_names(map(names_of, systems))), shared_time_unit(titled)
+    )
 
 
 def combine(blocks: Sequence[Sequence[SystemLike]]) -> DelaySystem:
@@ -117,7 +120,8 @@ def combine(blocks: Sequence[Sequence[SystemLike]]) -> DelaySystem:
             "there is no path."
         )
     table = {(i, j): block for i, row in enumerate(blocks) for j, block in enumerate(row)}
-    dt = shared_time_base({_title(*place): block for place, block in table.items()})
+    titled = {_title(*place): block for place, block in table.items()}
+    dt = shared_time_base(titled)
     nets = {place: to_network(_title(*place), block, dt) for place, block in table.items()}
 
     # A block that is zero, such as 0 * G, is no element at all, whatever modes its factors had.
@@ -147,7 +151,8 @@ def combine(blocks: Sequence[Sequence[SystemLike]]) -> DelaySystem:
         _agreed(names_of(one).inputs for one in column) for column in zip(*blocks, strict=True)
     ]
     outputs = [_agreed(names_of(one).outputs for one in row) for row in blocks]
-    return wrap(whole, dt, Names(_joined(inputs), _joined(outputs)))
+    names = Names(_joined(inputs), _joined(outputs))
+    return in_time_unit(wrap(whole, dt, names), shared_time_unit(titled))
 
 
 def _title(i: int, j: int) -> str:

@@ -14,6 +14,7 @@ from .._numerics.arrays import Floats
 from .convert import Names, SystemLike, names_of, network_of
 from .dead_times import in_own_units, per_element
 from .delay_system import DelaySystem, Labels, as_system, wrap
+from .time_units import in_time_unit, stated_time_unit
 
 MAX_TAPS = 10_000_000  # each is an edge of the network, which then takes about a gigabyte
 
@@ -136,7 +137,7 @@ def with_delay(
     after = checks.nonnegative_per_signal("output_delay", output_delay, p, "output")
     total = each + before + after[:, None]
     net = delay_elements(network_of(system), in_own_units(total, system.dt))
-    delayed = wrap(net, system.dt or 0, names_of(system))
+    delayed = in_time_unit(wrap(net, system.dt or 0, names_of(system)), stated_time_unit(system))
     return DelaySystem(delayed, inputs=inputs, outputs=outputs, name=name)
 
 

@@ -55,16 +55,9 @@ class Names(NamedTuple):
 
 
 class HasPlantNames:
-    """A controller that remembers the signal names of the model that it was designed for.
-
-    It may know that model's unit of time too.
-    """
+    """A controller that remembers the signal names of the model that it was designed for."""
 
     _names: Names
-
-    @property
-    def _time_unit(self) -> str:
-        return ""
 
 
 class NotASystem:
@@ -81,11 +74,6 @@ def network_of(system: HasNetwork) -> Network:
 def plant_names_of(controller: object) -> Names:
     """The signal names of the model that a controller was designed for, if it knows them."""
     return controller._names if isinstance(controller, HasPlantNames) else Names()
-
-
-def plant_time_unit_of(controller: object) -> str:
-    """The unit of time of the model that a controller was designed for, or "" if it is unknown."""
-    return controller._time_unit if isinstance(controller, HasPlantNames) else ""
 
 
 def require_linear(name: str, sys: object) -> None:

@@ -27,6 +27,7 @@ from .interop import RATIONAL, check_encirclements, is_evaluated_by
 from .methods import AnalysisMethods
 from .sampling import resolve_dt, sampled
 from .signal_names import first_that_fit, positions, selected
+from .time_units import in_time_unit, shared_time_unit, stated_time_unit
 
 Labels: TypeAlias = str | Sequence[str] | None
 Selection: TypeAlias = int | str | slice | Sequence[int | str] | np.ndarray
@@ -38,6 +39,7 @@ class DelaySystem(AnalysisMethods):
     Delays may sit on inputs, outputs or single elements, and inside loops. The class is
     closed under ``+``, ``-``, ``*``, ``/``, `feedback` and indexing, with python-control
     systems, numbers and matrices on either side. No operation drops or rounds a delay.
+    A system that is made from a `Plant` keeps its unit of time.
 
     Parameters
     ----------
@@ -63,6 +65,7 @@ class DelaySystem(AnalysisMethods):
     exp(-2 s)/(5 s + 1)
     """
 
+    _time_unit = ""
     __array_ufunc__ = None  # so that `array * system` comes to us whole
     start = iosystem = absent(
         "A DelaySystem does not run as a controller. Use Controller(c2d(sys, dt)), which does."
@@ -80,6 +83,7 @@ class DelaySystem(AnalysisMethods):
         net = sys if isinstance(sys, Network) else to_network("sys", sys, dt)
         own = names_of(sys)
         self._network = net
+        self._time_unit = stated_time_unit(sys)
         super().__init__(
             inputs=checks.labels("inputs", own.inputs if inputs is None else inputs, net.ninputs),
             outputs=checks.labels(
@@ -157,13 +161,13 @@ class DelaySystem(AnalysisMethods):
         """
         delays = dead_times.in_own_units(dead_times.per_element(delay, self.shape), self.dt)
         net = dead_times.with_element_delays(self._network, delays)
-        return wrap(net, self.dt or 0, names_of(self))
+        return in_time_unit(wrap(net, self.dt or 0, names_of(self)), self._time_unit)
 
     def minreal(self, tol: float | None = None) -> DelaySystem:
         """The system without the poles that cancel, as from `imctools.minreal`."""
         rtol = CANCEL_RTOL if tol is None else checks.positive("tol", tol)
         net = require_proper("sys", self._network) if self.dt else self._network
-        return wrap(minimal(net, rtol), self.dt, names_of(self))
+        return in_time_unit(wrap(minimal(net, rtol), self.dt, names_of(self)), self._time_unit)
 
     @cached_property
     def _evaluator(self) -> Evaluator:
@@ -207,7 +211,7 @@ class DelaySystem(AnalysisMethods):
         net = sampled("sys", self._network, dt)
         result = convert.to_state_space(net, dt, names_of(self) if copy_names else Names(), name)
         result.update_names(**labels)
-        return result
+        return in_time_unit(result, self._time_unit)
 
     def pade(self, order: int) -> ct.StateSpace:
         """The system with Pade approximants for its delays, as from `imctools.pade`."""
@@ -215,7 +219,7 @@ class DelaySystem(AnalysisMethods):
         if self._network.discrete:
             raise ValueError("sys is discrete, so its delays are rational already. Use c2d(sys).")
         net = approximate(require_proper("sys", self._network), order)
-        return convert.to_state_space(net, self.dt, names_of(self))
+        return in_time_unit(convert.to_state_space(net, self.dt, names_of(self)), self._time_unit)
 
     def to_ss(self, **names: Labels) -> ct.StateSpace:
         """The equal ``control.StateSpace`` of a discrete or delay-free system, with new `names`."""
@@ -227,11 +231,11 @@ class DelaySystem(AnalysisMethods):
         net = require_proper("sys", self._network)
         result = convert.to_state_space(net, self.dt, names_of(self))
         result.update_names(**names)
-        return result
+        return in_time_unit(result, self._time_unit)
 
     def to_tf(self, **names: Labels) -> ct.TransferFunction:
         """The equal ``control.TransferFunction``, as for `to_ss`."""
-        return ct.tf(self.to_ss(), **names)
+        return in_time_unit(ct.tf(self.to_ss(), **names), self._time_unit)
 
     # Algebra
 
@@ -272,7 +276,7 @@ class DelaySystem(AnalysisMethods):
         result = wrap(wiring.identity(self.noutputs, discrete=bool(self.dt)), self.dt, Names())
         for _ in range(abs(power)):
             result = result * self if power > 0 else result / self
-        return result
+        return in_time_unit(result, self._time_unit)
 
     def feedback(self, other: SystemLike = 1, sign: float = -1, **names: Labels) -> DelaySystem:
         """Close a loop as `imctools.feedback` does. ``control.feedback`` calls this method.
@@ -289,7 +293,8 @@ class DelaySystem(AnalysisMethods):
         loop = algebra.close(a, b, checks.number("sign", sign))
         result = wrap(loop, dt, names_of(self) if a.ninputs == loop.ninputs else Names())
         result.update_names(**names)
-        return result
+        paths = {"The forward path": self, "the feedback path": other}
+        return in_time_unit(result, shared_time_unit(paths))
 
     def append(self, other: SystemLike) -> DelaySystem:
         """This system and another side by side, as in ``control.append``.
@@ -301,7 +306,8 @@ class DelaySystem(AnalysisMethods):
         """
         dt = convert.common_time_base(self, other)
         nets = [to_network("other", sys, dt) for sys in (self, other)]
-        return wrap(wiring.diagonal(nets), dt, Names())
+        unit = shared_time_unit({"The system": self, "other": other})
+        return in_time_unit(wrap(wiring.diagonal(nets), dt, Names()), unit)
 
     def __getitem__(self, key: tuple[Selection, Selection] | slice) -> DelaySystem:
         if not isinstance(key, tuple) or len(key) != 2:
@@ -311,7 +317,8 @@ class DelaySystem(AnalysisMethods):
 
     def _select(self, rows: list[int], columns: list[int]) -> DelaySystem:
         names = Names(selected(self.input_labels, columns), selected(self.output_labels, rows))
-        return wrap(wiring.select(self._network, rows, columns), self.dt, names)
+        part = wrap(wiring.select(self._network, rows, columns), self.dt, names)
+        return in_time_unit(part, self._time_unit)
 
     def __repr__(self) -> str:
         title = "DelaySystem" if self._generic_name_check() else f"DelaySystem {self.name}"
@@ -344,7 +351,7 @@ def as_system(name: str, sys: SystemLike, partner_dt: TimeBase = None) -> DelayS
     if dt is None and partner_dt and net.is_dynamic:
         dt = partner_dt
         net = to_network(name, sys, dt)
-    return wrap(net, dt, names_of(sys))
+    return in_time_unit(wrap(net, dt, names_of(sys)), stated_time_unit(sys))
 
 
 def _combine(
@@ -361,4 +368,7 @@ def _combine(
         ends = Names(second.inputs, first.outputs)
         inner_inputs = first.inputs if algebra.is_siso(b) else None
         first, second = ends, Names(inner_inputs, second.outputs if algebra.is_siso(a) else None)
-    return wrap(net, dt, first_that_fit([first, second], net.ninputs, net.noutputs))
+    result = wrap(net, dt, first_that_fit([first, second], net.ninputs, net.noutputs))
+    return in_time_unit(
+        result, shared_time_unit({"The left operand": left, "the right one": right})
+    )

@@ -28,6 +28,7 @@ from .convert import (
 )
 from .delay_system import DelaySystem, wrap
 from .ports import Channel, Directory, Port, Signals, hint, require_single, titles
+from .time_units import in_time_unit, shared_time_unit
 
 NO_NODES = np.zeros(0, np.intp)
 
@@ -97,7 +98,8 @@ class Diagram(DelaySystem):
         w.link(graph.dst, read[graph.src], graph.gain, graph.delay)
         w.link(returned, nodes, -1.0)
         labels = _labels(cuts)
-        return wrap(_solved(w, injected, returned, self._sources), self.dt, Names(labels, labels))
+        loop = wrap(_solved(w, injected, returned, self._sources), self.dt, Names(labels, labels))
+        return in_time_unit(loop, self._time_unit)
 
 
 def interconnect(
@@ -200,7 +202,7 @@ def interconnect(
     system = wrap(_solved(w, u, y, sources), dt, Names(input_labels, output_labels))
     diagram = Diagram(system, graph, sources, readers)
     diagram.name = name or diagram.name
-    return diagram
+    return in_time_unit(diagram, shared_time_unit(blocks))
 
 
 def _titled(systems: Sequence[SystemLike]) -> dict[str, ct.InputOutputSystem]:

@@ -16,7 +16,7 @@ from .blocks import diagonal_if_list
 from .convert import HasModel, SystemLike, TimeBase, describe_time_base, plant_names_of
 from .delay_system import as_system
 from .sampling import resolve_dt, sampled
-from .time_units import warn_of_time_units
+from .time_units import stated_time_unit, warn_of_time_units
 
 
 @runtime_checkable
@@ -148,6 +148,6 @@ def check_time_unit(plant: object, controller: object) -> None:
     """Warn if a controller was designed in another unit of time than the plant's."""
     warn_of_time_units(
         "Make the controller from a model in the plant's unit, as in block.controller(plant, ...).",
-        plant=getattr(plant, "time_unit", ""),
-        controller=convert.plant_time_unit_of(controller),
+        plant=stated_time_unit(plant),
+        controller=stated_time_unit(controller),
     )

@@ -16,6 +16,7 @@ from ..errors import absent, warn
 from .constructors import with_delay
 from .convert import numbered
 from .plant import Plant
+from .time_units import stated_time_unit
 
 Delay: TypeAlias = ArrayLike | Callable[[float, Floats, Floats, dict[str, Any]], ArrayLike]
 
@@ -113,7 +114,7 @@ class NonlinearPlant:
         self.dt = system.dt or 0
         self.description = description
         self.source = source
-        self.time_unit = time_unit
+        self.time_unit = time_unit or stated_time_unit(system)
         self.units = dict(units or {})
         self.suggested_dt = suggested_dt
         self.x0 = _point("x0", x0, system.nstates, "state")
@@ -191,6 +192,10 @@ class NonlinearPlant:
         undelayed.update_names(inputs=self.input_labels, outputs=self.output_labels)
         system = with_delay(undelayed, output_delay=self.delay0)
         return Plant(system, name=self.name.replace(".", "_"), **self._about())
+
+    @property
+    def _time_unit(self) -> str:
+        return self.time_unit
 
     def _about(self) -> dict[str, Any]:
         """What is known of the process beside its equations, as keywords for a plant."""

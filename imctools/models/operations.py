@@ -11,6 +11,7 @@ from .delay_system import DelaySystem, Labels, as_system, wrap
 from .interop import take_aliases
 from .nonlinear import NonlinearPlant, is_nonlinear
 from .sampled_nonlinear import sample_nonlinear
+from .time_units import in_time_unit, stated_time_unit
 
 
 def feedback(
@@ -52,7 +53,8 @@ def feedback(
     """
     a, b = diagonal_if_list("a", a), diagonal_if_list("b", b)
     dt = common_time_base(a, b)
-    loop = wrap(to_network("a", a, dt), dt, names_of(a)).feedback(b, sign)
+    forward = in_time_unit(wrap(to_network("a", a, dt), dt, names_of(a)), stated_time_unit(a))
+    loop = forward.feedback(b, sign)
     is_ours = any(isinstance(sys, DelaySystem | HasModel) for sys in (a, b))
     result = loop if is_ours else loop.to_ss()
     result.update_names(**names)
@@ -163,7 +165,7 @@ def c2d(
     result = sample_nonlinear(sys if isinstance(sys, NonlinearPlant) else NonlinearPlant(sys), dt)
     if name is not None:
         result.update_names(name=name)
-    return result
+    return in_time_unit(result, stated_time_unit(sys))
 
 
 def pade(sys: SystemLike, order: int) -> ct.StateSpace:

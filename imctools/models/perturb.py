@@ -17,6 +17,7 @@ from .._numerics.arrays import Floats
 from .convert import SystemLike, names_of, network_of, require_proper
 from .delay_system import DelaySystem, as_system, wrap
 from .elements import elements, integrator_counts, stretched, tie, unstable_pole_groups
+from .time_units import in_time_unit, stated_time_unit
 
 RANK_ONE_RTOL = 1e-13  # factors that are products of a row's and a column's, but for rounding
 REMEDY = "Give one tau and one delay factor for all elements, and one gain per input or output."
@@ -83,7 +84,7 @@ def perturb(
     more = per_element("added", checks.nonnegative_array("added", added), system.shape)
     if more.any():
         changed = delay_elements(changed, np.round(more / system.dt) if system.dt else more)
-    return wrap(changed, system.dt, names_of(system))
+    return in_time_unit(wrap(changed, system.dt, names_of(system)), stated_time_unit(system))
 
 
 def per_element(name: str, values: Floats, shape: tuple[int, int]) -> Floats:

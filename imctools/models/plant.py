@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 from .convert import SystemLike, model_of
 from .delay_system import DelaySystem, Labels
+from .time_units import shared_time_unit, stated_time_unit
 from .uncertainty import Uncertainty, as_uncertainty, select_uncertainty
 
 
@@ -19,6 +20,7 @@ class Plant(DelaySystem):
         As for `DelaySystem`. The other arguments become attributes.
     description, source : str
     time_unit : str
+        By default that of `sys`, if it has one. No time is converted.
     units : dict
         The unit of each signal for which one is known, by name.
     disturbance_model : DelaySystem or None
@@ -36,7 +38,8 @@ class Plant(DelaySystem):
     Notes
     -----
     Indexing gives a `Plant`, with the units, the uncertainty and the disturbance model of that
-    part. Arithmetic gives a plain `DelaySystem`.
+    part. Arithmetic and connection give a plain `DelaySystem`, which keeps only the unit of time.
+    They warn if two systems state different ones.
 
     Examples
     --------
@@ -63,13 +66,23 @@ class Plant(DelaySystem):
         super().__init__(sys, inputs=inputs, outputs=outputs, name=name)
         self.description = description
         self.source = source
-        self.time_unit = time_unit
+        self.time_unit = time_unit or stated_time_unit(sys)
         self.units = dict(units or {})
         if disturbance_model is not None:
             disturbance_model = DelaySystem(disturbance_model, outputs=self.output_labels)
+            unit = shared_time_unit({"sys": self, "disturbance_model": disturbance_model})
+            disturbance_model._time_unit = disturbance_model._time_unit or unit
         self.disturbance_model = disturbance_model
         self.suggested_dt = suggested_dt
         self.uncertainty = None if uncertainty is None else as_uncertainty(uncertainty)
+
+    @property
+    def _time_unit(self) -> str:
+        return self.time_unit
+
+    @_time_unit.setter
+    def _time_unit(self, unit: str) -> None:
+        self.time_unit = unit
 
     def _select(self, rows: list[int], columns: list[int]) -> DelaySystem:
         part = with_units_of(self, super()._select(rows, columns))
@@ -92,15 +105,15 @@ class Units:
 
 def units_of(source: SystemLike) -> Units:
     plant = model_of(source)
-    return Units(plant.time_unit, dict(plant.units)) if isinstance(plant, Plant) else Units()
+    return Units(stated_time_unit(plant), dict(plant.units) if isinstance(plant, Plant) else {})
 
 
 def with_units_of(source: SystemLike, system: DelaySystem) -> DelaySystem:
-    """`system` with the time unit of `source` and the units of the signals that they share."""
+    """`system` as a `Plant`, if `source` is one, with the units of the signals that they share."""
     plant = model_of(source)
     if not isinstance(plant, Plant):
         return system
     dropped = {*plant.input_labels, *plant.output_labels}
     dropped -= {*system.input_labels, *system.output_labels}
     units = {signal: unit for signal, unit in plant.units.items() if signal not in dropped}
-    return Plant(system, time_unit=plant.time_unit, units=units)
+    return Plant(system, units=units)

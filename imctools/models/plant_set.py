@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from copy import copy
 from functools import cached_property
 from itertools import product
 from typing import TYPE_CHECKING, NamedTuple
@@ -29,6 +30,7 @@ from .delay_system import DelaySystem, as_system
 from .elements import describe, elements, gain_size, tie, unstable_pole_groups
 from .perturb import per_element, perturb
 from .sampling import sampled
+from .time_units import in_time_unit, shared_time_unit, stated_time_unit
 
 if TYPE_CHECKING:
     from .uncertainty import Uncertainty
@@ -91,7 +93,14 @@ class PlantSet:
 
     def __init__(self, model: DelaySystem, uncertainty: Uncertainty, dt: float) -> None:
         self.model = model
-        self.listed = tuple(as_system("models", other) for other in uncertainty.models)
+        listed = {
+            f"models[{k}]": as_system("models", one) for k, one in enumerate(uncertainty.models)
+        }
+        unit = shared_time_unit({"model": model} | listed)
+        self.listed = tuple(
+            in_time_unit(copy(one), unit) if unit and not stated_time_unit(one) else one
+            for one in listed.values()
+        )
         self.dt = dt
         self.shape: tuple[int, int] = model.shape
         self.network = require_proper("model", network_of(model))

@@ -19,6 +19,7 @@ from .delay_system import as_system
 from .plant import Units, units_of
 from .responses import settling_time
 from .sampling import resolve_dt, sampled
+from .time_units import in_time_unit
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,7 +110,7 @@ class SampledModel:
 
     def state_space(self, net: Network, names: Names) -> ct.StateSpace:
         """The python-control form of a network with this model's sampling time."""
-        return to_state_space(net, self.dt, names)
+        return in_time_unit(to_state_space(net, self.dt, names), self.units.time)
 
 
 def sample_model(model: SystemLike, dt: float | None, name: str = "model") -> SampledModel:

@@ -36,6 +36,7 @@ from ..models.nonlinear import NonlinearPlant
 from ..models.ode import DEFAULT_ATOL, DEFAULT_RTOL
 from ..models.plant import Plant
 from ..models.sampling import resolve_dt, sampled
+from ..models.time_units import stated_time_unit
 from .linear_loop import linear_loop
 from .operating_point import PlacedPlant, PlantLike, place
 from .result import Simulation
@@ -224,7 +225,7 @@ def simulate(
         substeps=grid.substeps,
         input_labels=system.input_labels,
         output_labels=system.output_labels,
-        time_unit=system.time_unit if has_units else "",
+        time_unit=stated_time_unit(system),
         units=system.units if has_units else {},
         _r=r if r.flags.writeable else r.copy(),
         _y=y,

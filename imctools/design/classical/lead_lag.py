@@ -14,6 +14,7 @@ from ...controller.controller import Controller
 from ...controller.design import design_of
 from ...models.convert import SystemLike
 from ...models.delay_system import DelaySystem
+from ...models.time_units import in_time_unit, warn_of_time_units
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,7 @@ class LeadLag:
     delay: float = 0.0
     disturbance: str | None = field(default=None, kw_only=True)
     remaining: float | None = field(default=None, init=False, compare=False)
+    _time_unit = ""  # of the models for which it was designed
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "gain", checks.number("gain", self.gain))
@@ -72,7 +74,8 @@ class LeadLag:
     def system(self) -> DelaySystem:
         """The continuous block."""
         ratio = wiring.from_ratio([self.gain * self.lead, self.gain], [self.lag, 1], discrete=False)
-        return DelaySystem(wiring.product(wiring.delays(self.delay, discrete=False), ratio))
+        system = DelaySystem(wiring.product(wiring.delays(self.delay, discrete=False), ratio))
+        return in_time_unit(system, self._time_unit)
 
     def add_to(self, controller: SystemLike) -> Controller:
         """A digital controller with this feedforward added to its output.
@@ -106,6 +109,11 @@ class LeadLag:
             raise ValueError(
                 f"controller already has feedforward from {name!r}. Start from the one without."
             )
+        warn_of_time_units(
+            "Design both on models in one unit.",
+            controller=design.units.time,
+            feedforward=self._time_unit,
+        )
         block = self._sampled(design.dt)
         w = wiring.Wiring(discrete=True)
         r, y, applied, own_share, u = (w.signal(1) for _ in range(5))

@@ -16,10 +16,10 @@ from ...models.convert import SystemLike, model_of, names_of, network_of
 from ...models.dead_times import element_delays
 from ...models.delay_system import DelaySystem, as_system
 from ...models.factored import factored, without_common_factors
-from ...models.plant import Plant, units_of
+from ...models.plant import Plant
 from ...models.responses import settling_time
 from ...models.sampling import resolve_dt, sampled
-from ...models.time_units import warn_of_time_units
+from ...models.time_units import shared_time_unit
 from ..checked import warn_of_problems
 from .lead_lag import LeadLag
 
@@ -109,9 +109,7 @@ def feedforward(
                 f"{name} has {system.ninputs} input(s) and {system.noutputs} output(s), and a "
                 f"lead-lag block has one of each. Give one element, as {name}[0, 0]."
             )
-    warn_of_time_units(
-        "Give both in one unit.", model=units_of(plant).time, disturbance_model=units_of(load).time
-    )
+    unit = shared_time_unit({"model": plant, "disturbance_model": load})
     most = None if lead_ratio is None else checks.positive("lead_ratio", lead_ratio)
     if most is not None and most < 1:
         raise ValueError(f"lead_ratio={most:g} must be at least 1, which allows no net lead.")
@@ -127,6 +125,7 @@ def feedforward(
         gain, times, remaining = _least_squares(plant, load, most or LEAD_RATIO)
         block = LeadLag(gain, *times, disturbance=disturbance)
     object.__setattr__(block, "remaining", remaining)  # a finding, and so no argument
+    object.__setattr__(block, "_time_unit", unit)
     return block
 
 

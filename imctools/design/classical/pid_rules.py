@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import astuple, dataclass
+from dataclasses import InitVar, astuple, dataclass, replace
 
 import control as ct
 import numpy as np
@@ -13,6 +13,7 @@ from ...models.constructors import sopdt
 from ...models.convert import SystemLike
 from ...models.delay_system import DelaySystem
 from ...models.factored import SAME_ROOT_RTOL, Factored
+from ...models.time_units import in_time_unit, stated_time_unit
 from ..checked import checked
 from ..time_constants import polynomial
 from .approximation import time_constant_form
@@ -33,6 +34,10 @@ class Reduced:
     tau: float
     tau2: float
     delay: float
+    _time_unit: InitVar[str] = ""  # no field, so that the four numbers stay all that is compared
+
+    def __post_init__(self, _time_unit: str) -> None:
+        object.__setattr__(self, "_time_unit", _time_unit)
 
     def __str__(self) -> str:
         return (
@@ -46,7 +51,8 @@ class Reduced:
         lags = np.array([self.tau, self.tau2])
         tau, tau2 = np.where(np.isinf(lags), 0.0, lags)
         integrators = ct.tf([1], [1] + [0] * np.count_nonzero(np.isinf(lags)), 0)
-        return sopdt(self.gain, tau, tau2, self.delay) * integrators
+        system = sopdt(self.gain, tau, tau2, self.delay) * integrators
+        return in_time_unit(system, stated_time_unit(self))
 
 
 def half_rule(model: SystemLike, *, order: int = 1) -> Reduced:
@@ -105,7 +111,8 @@ def half_rule(model: SystemLike, *, order: int = 1) -> Reduced:
     >>> print(imt.half_rule(imt.sopdt(1, 10, 1 / 3, 1)))
     Reduced(gain=1, tau=10.1667, tau2=0, delay=1.16667)
     """
-    return _reduce(time_constant_form("half_rule", model), checks.count("order", order, most=2))
+    reduced = _reduce(time_constant_form("half_rule", model), checks.count("order", order, most=2))
+    return replace(reduced, _time_unit=stated_time_unit(model))
 
 
 def _reduce(parts: Factored, order: int) -> Reduced:

@@ -37,6 +37,12 @@ from ...models.factored import SAME_ROOT_RTOL, Factored, factored
 from ...models.loop import check_sizes
 from ...models.sampled_model import SampledModel, sample_model
 from ...models.sampling import resolve_dt, sampled
+from ...models.time_units import (
+    in_time_unit,
+    shared_time_unit,
+    stated_time_unit,
+    warn_of_time_units,
+)
 from ..assembly import assemble, is_stable, stable_law
 from ..checked import checked, unchecked
 from ..filters import alpha_of_time
@@ -214,6 +220,8 @@ def ogunnaike_ray(
 
 
 def _sample(model: SystemLike, primary: SystemLike | None, dt: float | None) -> SampledModel:
+    units = {"model": stated_time_unit(model), "primary": stated_time_unit(primary)}
+    warn_of_time_units("Give both in one unit.", **units)
     own = time_base_of(primary)
     return sample_model(model, resolve_dt("primary", own, dt) if own and own is not True else dt)
 
@@ -331,7 +339,8 @@ def _continuous(
         error_filter = wiring.diagonal([ratio(1, [time, 1]) for time in times])
         predictor = wiring.add(without_delays(net), wiring.product(error_filter, net), -1)
     loop = algebra.close(to_network("primary", primary, 0), predictor, -1)
-    return wrap(wiring.product(loop, error_filter), 0, Names(None, system.input_labels))
+    controller = wrap(wiring.product(loop, error_filter), 0, Names(None, system.input_labels))
+    return in_time_unit(controller, shared_time_unit({"model": system, "primary": primary}))
 
 
 def _cancelling_predictor(

@@ -15,6 +15,7 @@ from ...errors import DesignError
 from ...models.convert import HasPlantNames, Names, SystemLike, names_of
 from ...models.delay_system import DelaySystem, as_system, wrap
 from ...models.factored import Factored, factored
+from ...models.time_units import in_time_unit, stated_time_unit
 from ..checked import checked, unchecked
 from ..time_constants import filter_lead, in_lowest_terms, mirrored, polynomial, ratio, slowest_rate
 from .decoupler import decoupling_inverse
@@ -25,9 +26,11 @@ class ContinuousIMC(HasPlantNames, DelaySystem):
 
     q: DelaySystem
 
-    def __init__(self, controller: Network, q: Network, names: Names) -> None:
+    def __init__(self, controller: Network, q: Network, model: DelaySystem) -> None:
+        names = names_of(model)
         super().__init__(wrap(controller, 0, Names(None, names.inputs)))
-        self.q = wrap(q, 0, Names(None, names.inputs))
+        self._time_unit = stated_time_unit(model)
+        self.q = in_time_unit(wrap(q, 0, Names(None, names.inputs)), self._time_unit)
         self._names = names
 
 
@@ -112,7 +115,7 @@ def continuous_imc(model: SystemLike, *, filter_time: PerSignal) -> ContinuousIM
         q, T = decoupling_inverse(system, times)
         inverse_of_S = wiring.close_loop(wiring.identity(len(times), discrete=False), T, 1.0)
         controller = wiring.product(q, inverse_of_S)
-    return ContinuousIMC(controller, q, names_of(system))
+    return ContinuousIMC(controller, q, system)
 
 
 def _single_loop(model: Factored, time: float) -> tuple[Network, Network]:

@@ -157,5 +157,5 @@ def _inner_loop(system: DelaySystem, gain: Floats, inner: str, dt: float) -> Del
     names = [f"{name}_inner_setpoint" for name in system.output_labels]
     loop = Plant((forward * gain).feedback(), inputs=names, outputs=system.output_labels)
     if isinstance(system, Plant):
-        loop.time_unit, loop.units = system.time_unit, dict(system.units)
+        loop.units = dict(system.units)
     return loop
