@@ -109,6 +109,11 @@ def test_tuning_for_a_block_does_not_depend_on_the_unit():
     assert found["ti"] == pytest.approx(expected["ti"], rel=0.02)
 
 
+def test_a_model_without_a_unit_leaves_a_pid_its_own():
+    settings = BLOCK.settings(imt.simc(IN_MINUTES), model=imt.fopdt(2, 10, 3))
+    assert settings["ti"] == pytest.approx(600)
+
+
 TWO = imt.combine([[IN_MINUTES * lag(5)], [IN_MINUTES]])
 OTHER_RESULTS = {
     "c2d": lambda: imt.c2d(IN_MINUTES, 1),

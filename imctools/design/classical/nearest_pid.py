@@ -17,7 +17,7 @@ from ...errors import DesignError
 from ...models.convert import SystemLike, names_of, network_of, require_linear, time_base_of
 from ...models.delay_system import as_system
 from ...models.operations import c2d
-from ...models.plant import units_of
+from ...models.plant import Units, units_of
 from ...models.sampling import suggest_dt
 from ...simulation.simulate import simulate
 from ...simulation.trial import settling_samples
@@ -125,8 +125,9 @@ def nearest_pid(
     if not system.issiso():
         raise ValueError(f"plant is {system.noutputs}x{system.ninputs}. A PID is for one loop.")
     units = units_of(system)
-    if isinstance(controller, Controller) and not units.time:
-        units = model_units(controller)
+    if isinstance(controller, Controller):
+        own = model_units(controller)
+        units = Units(units.time or own.time, units.signals or own.signals)
     if not time_base_of(controller):
         controller = c2d(controller, system.dt or suggest_dt(network_of(system)) / 10)
     wanted = margins(system, controller)

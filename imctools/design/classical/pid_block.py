@@ -169,7 +169,7 @@ class PIDBlock:
         )
         if isinstance(controller, Controller) and controller.info.get("block") == keywords_of(self):
             return with_units(self, controller.info["block_settings"], gain_unit)
-        seconds = seconds_in(units.time)
+        seconds = seconds_in(units.time or model_units(controller).time)
         values = values_of(self, own_form(self, pid), seconds)
         _warn_of_differences(self, controller, pid, values, seconds)
         return with_units(self, values, gain_unit)
