@@ -149,3 +149,9 @@ def test_a_digital_inner_loop():
 def test_bad_input_says_what_to_use(make, message):
     with pytest.raises(ValueError, match=message):
         make()
+
+
+def test_a_continuous_predictor_prints_in_lowest_terms():
+    """With the lag cancelled, C0 G0 = 1/(5 s), so C = (10 s + 1)/(2 (5 s + 1 - exp(-3 s)))."""
+    controller = imt.smith_predictor(imt.fopdt(2, 10, 3), imt.PID(1, 10))
+    assert str(controller).endswith("\n(5 s + 0.5)/(5 s + 1 - exp(-3 s))")

@@ -340,6 +340,10 @@ def _continuous(
         predictor = wiring.add(without_delays(net), wiring.product(error_filter, net), -1)
     loop = algebra.close(to_network("primary", primary, 0), predictor, -1)
     controller = wrap(wiring.product(loop, error_filter), 0, Names(None, system.input_labels))
+    # The stable poles of G0, G and F are there twice. A predictor that cancels poles is left as it
+    # is, since reducing it would move its integrators off zero.
+    if system.issiso() and not cancels_poles:
+        controller = controller.minreal()
     return in_time_unit(controller, shared_time_unit({"model": system, "primary": primary}))
 
 
