@@ -149,7 +149,9 @@ def _reduce(parts: Factored, order: int) -> Reduced:
     lags[order - 1] += lags[order] / 2
     tau, tau2, *_ = sorted([*lags[:order], 0.0], reverse=True)
     # Twelve digits hide the rounding of the roots, so that a lag of 10 comes back as 10.
-    return Reduced(*(float(f"{value:.12g}") for value in (parts.gain * factor, tau, tau2, theta)))
+    values = parts.gain * factor, tau, tau2, theta
+    gain, tau, tau2, theta = (float(f"{value:.12g}") for value in values)
+    return Reduced(gain, tau, tau2, theta)
 
 
 def _exceeds(value: float, limit: float) -> bool:
