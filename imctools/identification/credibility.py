@@ -60,7 +60,7 @@ def _causes(evidence: Evidence, i: int) -> Iterator[Doubt]:
     """In the order in which one may pose as another: compression can look like nonlinearity."""
     tests, screened, scaling, _, outputs = evidence
     scored = outputs[i]
-    solution, reasons = scored.fitted
+    solution, reasons, _ = scored.fitted
     name = tests.test.output_labels[i]
     used = reasons == Reason.USED
     in_loop = screened.excitation is not None

@@ -14,7 +14,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import chdtri
 
-from .noise import EXACT, FALSE_ALARM, deviance
+from .noise import EXACT, FALSE_ALARM, Z95, deviance
 from .record import REST
 from .solution import DIFFERENCE, Solution, decompose
 
@@ -59,6 +59,33 @@ def bic(solution: Solution) -> float:
         is_free = np.abs(record.bounds(j, path.form) - path.x).min(axis=0) > DIFFERENCE
         slopes.append(slope[np.append(is_free, True)[: len(slope)]])
     return deviance(solution.residual, decompose(solution.jacobian(slopes))[0]) + penalty
+
+
+def best_noise_of(candidates: Sequence[Solution]) -> Solution:
+    r"""Of fits that differ in their noise model, the best by the restricted likelihood (REML).
+
+    The paths absorb the noise that resembles their responses, which is mostly slow. The plain
+    likelihood then prefers a model with no slow noise at all, under which every gain seems well
+    known. The restricted one adds :math:`\log \det J J^T` for the paths' whitened derivatives
+    `J`, and so charges a noise model for the precision that it claims.
+    """
+    first = candidates[0]
+    plain = first.unwhitened()
+    derivatives = np.vstack([*plain.slopes, *plain.blocks])
+    independent = decompose(first.whiten(derivatives))[1] @ derivatives
+
+    def restricted_bic(solution: Solution) -> float:
+        whitened = solution.whiten(independent)
+        return bic(solution) + np.linalg.slogdet(whitened @ whitened.T).logabsdet
+
+    return min(candidates, key=restricted_bic)
+
+
+def is_ruled_out(rival: Solution, best: Solution) -> bool:
+    """True if a likelihood-ratio test at 95 % rejects a fit under a noise model for another."""
+    rows = len(best.record.time)
+    floor = EXACT**2 * rows
+    return bool(rows * np.log((rival.cost + floor) / (best.cost + floor)) > Z95**2)
 
 
 def is_slow(solution: Solution, j: int, share: float = SLOW_LAG) -> bool:

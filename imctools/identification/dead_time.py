@@ -1,8 +1,8 @@
 """The likelihood of a dead time under a noise model.
 
 Whitened, a response is mostly the moment at which it starts. So this likelihood is jagged, like a
-change point's: its curvature says little of its width, and its mean is a better estimate than its
-peak. It is found on a grid, with all other parameters giving way to first order.
+change point's: its curvature says little of its width, and its median is a better estimate than
+its peak. It is found on a grid, with all other parameters giving way to first order.
 """
 
 import numpy as np
@@ -12,15 +12,16 @@ from .noise import EXACT
 from .solution import Solution, decompose, refine
 
 
-def at_mean_delay(solution: Solution, j: int) -> Solution:
-    """The fit with the dead time of path `j` at the mean of its likelihood."""
+def at_median_delay(solution: Solution, j: int) -> Solution:
+    """The fit with the dead time of path `j` at the median of its likelihood."""
     delays, weights = _likelihood(solution, j)
     record, paths = solution.record, list(solution.paths)
-    mean = float(weights @ delays)
-    if (mean - paths[j].x[0]) ** 2 <= weights @ (delays - mean) ** 2 / 100:
+    median = float(np.interp(0.5, np.cumsum(weights) - weights / 2, delays))
+    deviation = np.sqrt(weights @ (delays - median) ** 2)
+    if abs(median - paths[j].x[0]) <= deviation / 10:
         return solution
     bounds = record.delays.copy()
-    bounds[j] = mean
+    bounds[j] = median
     found = refine(record._replace(delays=bounds), paths, solution.background)
     return Solution(record, found.paths, found.background)
 

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .criterion import is_lost
-from .estimates import Z95, Estimates
+from .estimates import Estimates
 from .joining import Joined
+from .noise import Z95
 from .passes import response_time
 from .prediction import Scored
 from .solution import Solution
@@ -61,6 +62,7 @@ def on_paths(
     if (Z95 * errors >= np.abs(gains)).all() and not solution.background.noise:
         yield Doubt(f"The test does not show even the sign of a gain to {name!r}.", True)
 
+    least, most = found.intervals()
     for j, path in enumerate(solution.paths):
         ends = f"from {tests.labels[j]!r} to {name!r}"
         is_direct = j == main or j >= m or (i == j and m == len(test.output_labels))
@@ -85,6 +87,13 @@ def on_paths(
             continue
         if solution.background.noise:
             yield from _on_crossover(doubt, i, j, solution, found, step)
+            # One loop can be tuned without its steady state, but pairing and decoupling need it.
+            low, high = least.gain[i, j], most.gain[i, j]
+            if m > 1 and j < m and high - low > 2 * POOR_GAIN * abs(value.gain):
+                yield Doubt(
+                    f"{doubt} its gain lies anywhere from {low:.3g} to {high:.3g}. Step the set "
+                    "points one at a time, and let the outputs settle."
+                )
         else:
             yield from _on_parameters(doubt, value, width, step)
             seen = step * (record.time[-1] - record.moves[j].first) - value.delay
@@ -120,7 +129,8 @@ def _on_crossover(
     """
     omega = 1 / (2 * response_time(solution, j) * step)
     response = partial(_frequency_response, solution.paths[j].form, omega)
-    share = float(found.width(i, j, response) / abs(response(found.element(i, j)[0])))
+    error = max(found.width(i, j, response), *np.abs(found.changes_to_rivals(i, j, response)))
+    share = float(error / abs(response(found.element(i, j)[0])))
     if share > POOR_GAIN:
         yield Doubt(
             f"{doubt} its response at the frequency {omega:.2g}, where a loop would cross over, is "

@@ -11,24 +11,27 @@ from ..models.constructors import with_delay
 from ..models.delay_system import DelaySystem
 from ..models.uncertainty import Uncertainty
 from .dead_time import delay_error
-from .noise import EXACT
+from .noise import EXACT, Z95
+from .passes import Fitted
 from .record import Path
 from .scaling import Scaling
 from .solution import Solution, decompose
 from .structures import CRITICAL_RATIO, PathParameters
 
-Z95 = 1.96  # standard errors in half of a 95 % interval
 LOG_ROOM = 3.0  # the parameters' curvature is followed no further, in the logarithm of a shape
 SIGMAS = 3.0  # in an `Uncertainty`, whose ranges must all hold at once
 WIDEST_GAIN = 0.9  # a path that stands out from the noise has a known sign,
 WIDEST_TAU = 0.75  # and a lag
 FAINT_LAG = 2.0  # samples: a shorter second lag may be a part of the delay
 
+Response = Callable[[PathParameters], np.ndarray]
+
 
 class _PathEstimate(NamedTuple):
     value: PathParameters
     error: PathParameters
     ends: Floats
+    rivals: Floats
 
 
 class Estimates(NamedTuple):
@@ -38,15 +41,16 @@ class Estimates(NamedTuple):
     errors: PathParameters
     paths: list[tuple[Path, ...]]
     ends: list[list[Floats]]  # each path's parameters at both ends of each principal axis of error
+    rivals: list[list[Floats]]  # and at points beyond those that the record allows too, as rows
 
     @classmethod
-    def of(cls, solutions: Sequence[Solution], scaling: Scaling) -> "Estimates":
-        paths = [one.paths for one in solutions]
+    def of(cls, outputs: Sequence[Fitted], scaling: Scaling) -> "Estimates":
+        paths = [one.solution.paths for one in outputs]
         integrates = np.array([[path.form.integrates for path in row] for row in paths])
         gain = np.where(integrates, scaling.gains / scaling.step, scaling.gains)
         time = np.full(gain.shape, scaling.step)
         units = np.array(PathParameters(gain, time, time, np.ones(gain.shape), time, time))
-        found = [_estimate(one) for one in solutions]
+        found = [_estimate(one.solution, one.rivals) for one in outputs]
         pairs = [[(one.value, one.error) for one in row] for row in found]
         values, errors = np.transpose(pairs, (2, 3, 0, 1)) * units
         # The optimizer finds no more than seven digits.
@@ -54,13 +58,22 @@ class Estimates(NamedTuple):
         ends = [
             [one.ends * units[:, i, j] for j, one in enumerate(row)] for i, row in enumerate(found)
         ]
-        return cls(PathParameters(*values), PathParameters(*errors), paths, ends)
+        rivals = [
+            [one.rivals * units[:, i, j] for j, one in enumerate(row)]
+            for i, row in enumerate(found)
+        ]
+        return cls(PathParameters(*values), PathParameters(*errors), paths, ends, rivals)
 
     def columns(self, which: slice) -> "Estimates":
         """Those of some inputs."""
         values, errors = (PathParameters(*(one[:, which] for one in part)) for part in self[:2])
-        paths = [row[which] for row in self.paths]
-        return Estimates(values, errors, paths, [row[which] for row in self.ends])
+        return Estimates(
+            values,
+            errors,
+            paths=[row[which] for row in self.paths],
+            ends=[row[which] for row in self.ends],
+            rivals=[row[which] for row in self.rivals],
+        )
 
     @property
     def structure(self) -> str:
@@ -68,8 +81,27 @@ class Estimates(NamedTuple):
         names = {self.paths[i][j].form.name for i, j in np.argwhere(gains != 0)}
         return "mixed" if len(names) > 1 else next(iter(names), self.paths[0][0].form.name)
 
-    def width(self, i: int, j: int, response: Callable[[PathParameters], np.ndarray]) -> Floats:
-        """Half the 95 % interval of something that depends on one path's parameters."""
+    def intervals(self) -> tuple[PathParameters, PathParameters]:
+        """The lower and the upper ends of the 95 % intervals, which hold the rivals too."""
+        values, widths = np.array(self.values), Z95 * np.array(self.errors)
+        low, high = values - widths, values + widths
+        for i, j in np.ndindex(values.shape[1:]):
+            points = np.vstack([low[:, i, j], high[:, i, j], self.rivals[i][j]])
+            is_fitted = widths[:, i, j] > 0
+            low[is_fitted, i, j] = points.min(axis=0)[is_fitted]
+            high[is_fitted, i, j] = points.max(axis=0)[is_fitted]
+        for k, name in enumerate(PathParameters._fields):
+            if name not in ("gain", "lead"):
+                low[k] = np.where(values[k] < 0, low[k], np.maximum(low[k], 0.0))
+        return PathParameters(*low), PathParameters(*high)
+
+    def changes_to_rivals(self, i: int, j: int, response: Response) -> np.ndarray:
+        """How something that depends on one path's parameters differs for each rival."""
+        rivals = [response(PathParameters(*rival)) for rival in self.rivals[i][j]]
+        return np.array(rivals) - response(self.element(i, j)[0])
+
+    def width(self, i: int, j: int, response: Response) -> Floats:
+        """1.96 standard errors of something that depends on one path's parameters."""
         moved = [[response(PathParameters(*end)) for end in pair] for pair in self.ends[i][j]]
         return Z95 * _spread(np.array(moved), response(self.element(i, j)[0]))
 
@@ -80,7 +112,9 @@ class Estimates(NamedTuple):
         """
         wider = np.hypot(self.errors.gain, gain - self.values.gain)
         errors = self.errors._replace(gain=np.where(is_better[:, None], error, wider))
-        return self._replace(values=self.values._replace(gain=gain), errors=errors)
+        values = self.values._replace(gain=gain)
+        no_rivals = [list(row[:, None]) for row in np.transpose(values, (1, 2, 0))]
+        return self._replace(values=values, errors=errors, rivals=no_rivals)
 
     def element(self, i: int, j: int) -> tuple[PathParameters, PathParameters]:
         """One path's values, and the half-widths of their 95 % intervals."""
@@ -146,7 +180,7 @@ def squeezed(array: np.ndarray) -> Any:
     return array[0, 0] if array.ndim == 3 else array.item()
 
 
-def _estimate(solution: Solution) -> list[_PathEstimate]:
+def _estimate(solution: Solution, rivals: Sequence[Solution]) -> list[_PathEstimate]:
     """The values and standard errors of each path, in scaled units."""
     # The background's terms can be huge and cancel, and their slopes would seem to pin a shape.
     slopes = [solution.path_slopes(j, transients=False) for j in range(len(solution.paths))]
@@ -165,13 +199,41 @@ def _estimate(solution: Solution) -> list[_PathEstimate]:
             # Widen the dead time's error, and with it what the other parameters owe to it.
             more = max(delay_error(solution, j) ** 2 / part[0, 0] - 1, 0.0)
             part += more * np.outer(part[0], part[0]) / part[0, 0]
-        found.append(_propagate(solution, j, part))
+        others = [path.form.values(one.paths[j].x, one.gains(j)) for one in rivals]
+        others.append(_with_most_gain(solution, j, part))
+        found.append(_PathEstimate(*_propagate(solution, j, part), np.array(others)))
         first += len(slopes[j]) + len(solution.blocks[j])
     return found
 
 
-def _propagate(solution: Solution, j: int, covariance: Floats) -> _PathEstimate:
-    """Follow each principal axis of the covariance to the parameters, within their bounds."""
+def _with_most_gain(solution: Solution, j: int, covariance: Floats) -> PathParameters:
+    r"""Path `j` at the end of its gain's 95 % interval that lies further from 0.
+
+    Where a response has not settled, the record shows the gain K and the lag `a` by way of
+    :math:`(K / a) / (s + 1 / a)`. The errors are nearly normal in these two coefficients, so K is a
+    ratio, and its interval is lopsided, as in Fieller's theorem. A step :math:`\Delta K` that comes
+    with a relative step :math:`\delta` in `a` leads to
+
+    .. math:: K + \Delta K / (1 - \delta), \qquad a / (1 - \delta).
+    """
+    path, gains = solution.paths[j], solution.gains(j)
+    of_gain = covariance[-len(gains)]
+    variance = of_gain[-len(gains)]
+    if path.borrowed or path.form.integrates or variance <= 0:
+        return path.form.values(path.x, gains)
+    step = np.sign(gains[0]) * Z95 * of_gain / np.sqrt(variance)
+    delay, log_lag, *log_ratio = path.x
+    longest = solution.record.bounds(j, path.form)[1, 1]
+    stretch = 1 / np.clip(1 - step[1], np.exp(log_lag - longest), 1.0)
+    # The ratio falls as the lag grows, so that the smaller lag stays.
+    x = (delay, log_lag + np.log(stretch), *(log_ratio - np.log(stretch)))
+    return path.form.values(x, gains + stretch * step[-len(gains) :])
+
+
+def _propagate(
+    solution: Solution, j: int, covariance: Floats
+) -> tuple[PathParameters, PathParameters, Floats]:
+    """The values, their standard errors, and the values at the ends of each principal axis."""
     form, x, *_ = solution.paths[j]
     center = np.append(x, solution.gains(j))
     bounds = solution.record.bounds(j, form)
@@ -202,7 +264,7 @@ def _propagate(solution: Solution, j: int, covariance: Floats) -> _PathEstimate:
     ):  # a lag that is too short to see trades with the delay
         error = error._replace(delay=max(error.delay, error.tau2, 1 / Z95))
     value = value._replace(delay=value.delay if value.delay > EXACT else 0.0)
-    return _PathEstimate(value, error, ends)
+    return value, error, ends
 
 
 def _spread(ends: np.ndarray, center: np.ndarray) -> Floats:

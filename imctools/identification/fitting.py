@@ -23,7 +23,7 @@ from .credibility import Evidence, verdict
 from .estimates import Estimates
 from .fixing import FixedElements, fixed_paths
 from .joining import Joined, TestLike, joined
-from .passes import Fitted, Search, fit_output
+from .passes import Search, fit_output
 from .prediction import Scored, scored
 from .result import Fit
 from .scaling import Output, Scaling, check_size, possible_backgrounds
@@ -204,19 +204,20 @@ def _fit(tests: Joined, options: _Options, report: Report) -> Fit:
     excited = (
         np.abs(tests.steps).sum(axis=0) > 0 if search.excitation is None else search.excitation > 0
     )
+    fitted = [one._replace(solution=new) for one, new in zip(fitted, solutions, strict=True)]
     scores = [
-        scored(output, Fitted(solution, one.reasons), size, excited)
-        for output, solution, one in zip(outputs, solutions, fitted, strict=True)
+        scored(output, one, size, excited) for output, one in zip(outputs, fitted, strict=True)
     ]
-    model, estimates = _model(tests, Estimates.of(solutions, scaling), scores, scaling)
+    model, estimates = _model(tests, Estimates.of(fitted, scaling), scores, scaling)
 
     # What was assumed, and what speaks against it.
     stretches = []
     for i, (name, one) in enumerate(zip(test.output_labels, scores, strict=True)):
-        solution, reasons = one.fitted
+        solution, reasons, _ = one.fitted
         start, matters = notes.on_start(tests, i, solution, scaling, size.skip if size else 0)
         (more_doubts if matters else remarks).append(start)
         remarks += notes.on_background(name, solution, scaling.y[i], is_closed)
+        remarks += notes.on_hidden_backlash(tests, i, one.fitted, estimates, scaling)
         remarks += notes.on_rows(name, tests, reasons)
         reasons = leave_out(reasons, np.isnan(one.output.residual), Reason.UNKNOWN_INPUT)
         stretches += stretches_of(name, tests, reasons)

@@ -14,6 +14,7 @@ from .._numerics.arrays import Floats, Ints
 
 EXACT = 1e-6  # of the output's spread: a smaller error is the optimizer's, and no noise
 FALSE_ALARM = 5e-4  # the chance that noise alone is taken for a response, feedback or a misfit
+Z95 = 1.96  # standard errors in half of a 95 % interval
 BANDS_PER_OCTAVE = 4
 SLOWEST_CORNERS = {1: 1.0, 2: 5.0}  # by the number of lags, in half cycles over the test
 PEAKS = 10.0 ** np.arange(-0.5, 7.1, 0.5)  # coloured over white noise, at low frequency

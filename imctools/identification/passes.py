@@ -10,13 +10,13 @@ from .._numerics.arrays import Bools, Floats, Ints
 from .._progress import Report
 from ..records.conditions import compression
 from . import outliers
-from .criterion import bic, is_lost
-from .dead_time import at_mean_delay
+from .criterion import best_of, bic, is_lost, is_ruled_out
+from .dead_time import at_median_delay
 from .noise import FALSE_ALARM
 from .record import Background, Record
 from .residuals import check
 from .scaling import ROWS_PER_SIGNAL, Output
-from .selection import identify
+from .selection import identify, with_backlash
 from .solution import FINAL_RTOL, Solution, refine
 from .stretches import Reason, leave_out, nearby, restarts
 from .structures import Form
@@ -41,6 +41,7 @@ class Fitted(NamedTuple):
 
     solution: Solution
     reasons: Ints
+    rivals: Sequence[Solution] = ()  # fits with another backlash, which the record allows too
 
 
 def fit_output(output: Output, reasons: Ints, search: Search, report: Report) -> Fitted:
@@ -75,9 +76,12 @@ def fit_output(output: Output, reasons: Ints, search: Search, report: Report) ->
         reasons[rows] = np.where(is_spike, Reason.SPIKE, Reason.USED)
     report(0.9)
     found = _robust_to_misfit(found.on(output.record(reasons, spacing), FINAL_RTOL))
-    for j in range(len(found.paths)) if found.background.noise else []:
-        found = at_mean_delay(found, j)
-    return Fitted(found, reasons)
+    if not found.background.noise:
+        return Fitted(found, reasons)
+    found, rivals = _backlash_and_rivals(found, search.valves)
+    for j in range(len(found.paths)):
+        found = at_median_delay(found, j)
+    return Fitted(found, reasons, rivals)
 
 
 def response_time(solution: Solution, j: int | None = None) -> float:
@@ -189,6 +193,20 @@ def _robust_to_misfit(found: Solution) -> Solution:
         plain = loose if loose.cost < plain.cost / 2 else plain
     is_drowned = plain.cost < DROWNED * len(record.y) * record.y.var()
     return plain.on(record, FINAL_RTOL) if is_drowned else found
+
+
+def _backlash_and_rivals(found: Solution, valves: Sequence[int]) -> tuple[Solution, list[Solution]]:
+    """The best fit with backlash or without, and the others that the record does not rule out.
+
+    A wide backlash with a high gain can fit as well as no backlash with a low gain and more dead
+    time. The criterion must choose one, but the intervals are to hold both.
+    """
+    candidates = [found]
+    for j in valves:
+        if found.record.fixed[j].gain != 0 and not found.paths[j].borrowed:
+            candidates += with_backlash(found, j)
+    best = best_of(candidates)
+    return best, [one for one in candidates if one is not best and not is_ruled_out(one, best)]
 
 
 def _without_idle_rows(output: Output, reasons: Ints, search: Search, found: Solution) -> Ints:

@@ -73,7 +73,7 @@ class Scored(NamedTuple):
 
 def scored(output: Output, fitted: Fitted, size: DiscreteSize | None, excited: Bools) -> Scored:
     """The scores of one output. The plant is moved from outside in the rows that are `excited`."""
-    solution, reasons = fitted
+    solution, reasons, _ = fitted
     record, noise = solution.record, solution.background.noise
     used = reasons == Reason.USED
     every_row = record if record.spacing == 1 else output.record(reasons)

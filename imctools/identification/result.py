@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import textwrap
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -22,7 +23,7 @@ from ..models.uncertainty import Uncertainty
 from ..records.plant_test import PlantTest, automatic_of, inputs_of, outputs_of, setpoints_of
 from .correlation import FALSE_ALARM, ImpulseEstimate
 from .credibility import Quality
-from .estimates import Z95, Estimates, squeezed
+from .estimates import Estimates, squeezed
 from .joining import TestLike, check_alike, joined
 from .prediction import OutputFit, percent
 from .residuals import ResidualChecks
@@ -34,6 +35,8 @@ from .structures import Form, PathParameters
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+LOPSIDED = 1.25  # of 1.96 standard errors: an interval that reaches further is printed by its ends
 
 
 class StepBands(NamedTuple):
@@ -73,7 +76,9 @@ class Fit(HasModel):
     backlash
         The play in each input's valve, in that input's unit, or 0. The `model` leaves it out.
     standard_error, interval
-        Named tuples of the same six: each one's standard error, and its 95 % ``(low, high)``.
+        Named tuples of the same six: each one's standard error, and its 95 % ``(low, high)``. That
+        reaches further than 1.96 standard errors where the record allows a much slower plant with
+        a higher gain, or hides a backlash.
     uncertainty : Uncertainty
         Three standard errors, for `tune` and `sweep`.
     fit_percent
@@ -135,12 +140,8 @@ class Fit(HasModel):
 
     @property
     def interval(self) -> PathParameters:
-        ends = []
-        for name, value, error in zip(PathParameters._fields, *self._of_inputs[:2], strict=True):
-            least = np.where((value < 0) | (name in ("gain", "lead")), -np.inf, 0.0)
-            low = np.maximum(value - Z95 * error, least)
-            ends.append((squeezed(low), squeezed(value + Z95 * error)))
-        return PathParameters(*ends)
+        ends = zip(*self._of_inputs.intervals(), strict=True)
+        return PathParameters(*((squeezed(low), squeezed(high)) for low, high in ends))
 
     @property
     def uncertainty(self) -> Uncertainty:
@@ -266,10 +267,14 @@ class Fit(HasModel):
         response = np.hstack(
             [np.reshape(one.y, (self.model.noutputs, -1, len(time))) for one in steps]
         )
-        width = np.zeros(response.shape)
+        low, high = response.copy(), response.copy()
         for i, j in np.ndindex(response.shape[:2]):
-            width[i, j] = found.width(i, j, partial(_step, found.paths[i][j].form, time))
-        return StepBands(time, response, response - width, response + width)
+            step_of = partial(_step, found.paths[i][j].form, time)
+            width = found.width(i, j, step_of)
+            changes = np.vstack([-width, width, found.changes_to_rivals(i, j, step_of)])
+            low[i, j] += changes.min(axis=0)
+            high[i, j] += changes.max(axis=0)
+        return StepBands(time, response, low, high)
 
     def plot(self, *, ax: Axes | ArrayLike | None = None) -> ct.ControlPlot:
         """For each output, a column: measured and fitted values, the residual, and the inputs.
@@ -310,6 +315,7 @@ def summary_of(fit: Fit) -> str:
     size = f" at dt={fit.model.dt:g}, described by a parametric fit" if fit.model.dt else ""
     lines = [f"{fit.structure}{size}: {len(test):,} rows{unit}, 95 % intervals"]
     sources = test.input_labels + [f"the disturbance {name}" for name in test.disturbance_labels]
+    intervals = fit._estimates.intervals()
     for i, output in enumerate(fit._outputs):
         line = f"{test.output_labels[i]}: fit {output.percent:.1f} %"
         if output.noise:
@@ -321,26 +327,42 @@ def summary_of(fit: Fit) -> str:
             line += ", which depends on the inputs"
         lines.append(line)
         for j, source in enumerate(sources):
-            lines += _path_lines(fit, i, j, source)
+            lines += _path_lines(fit, i, j, source, intervals)
     found = fit.running_pid
     pids = zip(test.input_labels, found if isinstance(found, list) else [found], strict=False)
     running = [f"The controller of {name!r} ran with {pid}." for name, pid in pids if pid]
     return "\n".join([*lines, *map(_item, [*fit.notes, *running])])
 
 
-def _path_lines(fit: Fit, i: int, j: int, source: str) -> list[str]:
+def _path_lines(
+    fit: Fit, i: int, j: int, source: str, intervals: Sequence[PathParameters]
+) -> list[str]:
     path = fit._estimates.paths[i][j]
     value, width = fit._estimates.element(i, j)
     if not value.gain and not width.gain:
         return [f"  from {source}: zero"]
     lines = [f"  from {source}: {'lost in the noise' if path.borrowed else path.form.name}"]
     for key in ["gain"] if path.borrowed else path.form.shown(value):
-        half = float(f"{getattr(width, key):.2g}")  # so that 310 is not shown as 3.1e+02
-        error = f"± {half:g}" if half else "fixed"
+        low, high = (getattr(ends, key)[i, j] for ends in intervals)
+        error = _interval_text(getattr(value, key), getattr(width, key), low, high)
         lines.append(f"    {key:<8}{getattr(value, key):>11.5g} {error}")
     if path.backlash:
         lines.append(f"    backlash{path.backlash * fit._scaling.u[j]:>11.3g}")
     return lines
+
+
+def _interval_text(value: float, width: float, low: float, high: float) -> str:
+    """As a half-width, unless one end lies much further out than the `width` of 1.96 errors."""
+    if not width:
+        return "fixed"
+    if max(high - value, value - low) > LOPSIDED * width:
+        return f"({_rounded(low, 3)} to {_rounded(high, 3)})"
+    return f"± {_rounded(max(high - value, value - low), 2)}"
+
+
+def _rounded(value: float, digits: int) -> str:
+    """To so many digits, with 310 not shown as 3.1e+02."""
+    return f"{float(f'{value:.{digits}g}'):g}"
 
 
 def _step(form: Form, time: Floats, value: PathParameters) -> Floats:

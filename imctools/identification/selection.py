@@ -13,16 +13,18 @@ import numpy as np
 
 from .._numerics.arrays import Floats
 from .._progress import Report
-from .criterion import assumptions, best_of, is_lost, is_slow
-from .dead_time import at_mean_delay
+from .criterion import assumptions, best_noise_of, best_of, is_lost, is_slow
+from .dead_time import at_median_delay
+from .held import through_backlash
 from .noise import EXACT
 from .noise_model import MOST_POLES
-from .record import Background, Path, Record
+from .record import Background, Fixed, Path, Record
 from .scan import scan
 from .solution import Solution, refine
 from .structures import FOPDT, LAGGED_INTEGRATOR, Form
 
 BANK_LAGS = 7  # first-order lags, whose weighted sum imitates a path that is not yet known
+BACKLASH_STARTS = (0.08, 0.35)  # of the input's range: the error often has a minimum near each
 MAX_ROUNDS = 4
 AS_WELL = 0.9  # of the squared error: a background that leaves more hides no form
 PROGRESS = 0.99  # a step that leaves more of the squared error has changed nothing
@@ -58,7 +60,7 @@ def identify(
     steps += [partial(_best_background, backgrounds=backgrounds)]
     best = _stepwise(best, steps, report)
     for j in _unknown(best):
-        best = (at_mean_delay if best.background.noise else _across_samples)(best, j)
+        best = (at_median_delay if best.background.noise else _across_samples)(best, j)
     for j in reversed(_unknown(best)[1:]):
         # A path that is lost in the noise would chase it, with any lag and so with any gain.
         main = best.paths[best.by_effect()[0]]
@@ -145,7 +147,7 @@ def _best_noise(now: Solution) -> Solution:
     """Add a pole and a zero to the noise model, slow or fast, for as long as that is better."""
     while (noise := now.background.noise) and noise.poles < MOST_POLES:
         backgrounds = [now.background._replace(noise=noise.extended(z)) for z in (0.95, 0.5)]
-        best = best_of([now, *(refine(now.record, now.paths, one) for one in backgrounds)])
+        best = best_noise_of([now, *(refine(now.record, now.paths, one) for one in backgrounds)])
         if best is now:
             break
         now = best
@@ -155,8 +157,32 @@ def _best_noise(now: Solution) -> Solution:
 def _best_backlash(now: Solution, j: int) -> Solution:
     """Try the path from input `j` with backlash and without."""
     path = now.paths[j]
-    widths = [0.0] if path.backlash else [0.04, 0.2]  # of the input's range
-    return best_of([now, *(_with_path(now, j, path._replace(backlash=one)) for one in widths)])
+    without = [_with_path(now, j, path._replace(backlash=0.0))] if path.backlash else []
+    return best_of([now, *without, *with_backlash(now, j)])
+
+
+def with_backlash(now: Solution, j: int) -> list[Solution]:
+    """Fits with backlash in input `j`, from a narrow one and from a wide one.
+
+    Backlash that is not fitted passes for dead time, so each width starts from the best dead time
+    up to the present one.
+    """
+    record, path = now.record, now.paths[j]
+    delays = record.delays.copy()
+    delays[j, 1] = min(delays[j, 1], path.x[0] + record.spacing)
+    fixed = [*record.fixed[:j], Fixed(shape=path.x[1:]), *record.fixed[j + 1 :]]
+    others = _others(now, j)
+    fits = []
+    for width in BACKLASH_STARTS:
+        moves = [
+            *record.moves[:j],
+            through_backlash(record.moves[j], width),
+            *record.moves[j + 1 :],
+        ]
+        behind_valve = record._replace(moves=moves, delays=delays, fixed=fixed)
+        guess = scan(behind_valve, j, path.form, now.background, others)[0]
+        fits.append(_with_path(now, j, guess._replace(backlash=width)))
+    return fits
 
 
 def _best_form(now: Solution, j: int, forms: Sequence[Form]) -> Solution:
@@ -203,7 +229,7 @@ def _with_form(now: Solution, j: int, form: Form) -> Solution:
 
 def _others(now: Solution, j: int) -> list[Floats]:
     """The signals by which the paths other than `j` can give way, to first order."""
-    plain = Solution(now.record, now.paths, now.background._replace(noise=None))
+    plain = now.unwhitened()
     others = [k for k in _unknown(now) if k != j]
     return [part[k] for k in others for part in (plain.blocks, plain.slopes)]
 

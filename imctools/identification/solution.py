@@ -174,6 +174,10 @@ class Solution:
     def drift_rate(self) -> float:
         return self.trend_weights[0] if self.background.drift else 0.0
 
+    def unwhitened(self) -> "Solution":
+        """The same paths without a noise model, whose signals are those of a simulation."""
+        return Solution(self.record, self.paths, self.background._replace(noise=None))
+
     def on(self, record: Record, rtol: float = SEARCH_RTOL) -> "Solution":
         """The same description, fitted to another record."""
         return refine(record, self.paths, self.background, rtol)
