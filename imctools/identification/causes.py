@@ -6,7 +6,7 @@ import numpy as np
 from scipy.signal import correlate
 
 from .._numerics.arrays import Floats
-from ..records.conditions import compression
+from ..records.conditions import Compression
 from ..records.plant_test import outputs_of
 from .doubts import Doubt
 from .estimates import SIGMAS
@@ -74,18 +74,15 @@ def on_lone_move(name: str, solution: Solution, excitation: Floats) -> Iterator[
 
 
 def on_compression(
-    tests: Joined, i: int, solution: Solution, scaling: Scaling, *, under_feedback: bool
+    tests: Joined, i: int, solution: Solution, scaling: Scaling, found: Compression | None
 ) -> Iterator[Doubt]:
-    """A historian that kept too few readings of output `i`.
+    """A historian that kept less than one reading of output `i` in a response time.
 
     A compressed input does little harm: its large moves are kept, and the rest pass for noise.
     """
     test = tests.test
-    y = outputs_of(test)[i]
-    is_read = ~np.isnan(y)
-    found = compression(y[is_read], test.time[is_read], under_feedback=under_feedback)
-    response = min(response_time(solution), len(y) / 10)  # a spoilt fit may have any dead time
-    if found and found.factor > response / 3:
+    response = min(response_time(solution), len(test) / 10)  # a spoilt fit may have any dead time
+    if found and found.factor > response:
         yield Doubt(
             f"{test.output_labels[i]!r} is compressed: only about one reading in "
             f"{found.factor:.3g} is real, and the rest are {found.kind}. That is too few for a "

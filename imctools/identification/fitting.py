@@ -183,8 +183,8 @@ def _fit(tests: Joined, options: _Options, report: Report) -> Fit:
         max_delay = float(np.ptp(test.time)) / 4  # a loop takes several dead times to answer a step
     outputs = [Output(tests, i, scaling, row, max_delay) for i, row in enumerate(fixed)]
     fitted = [
-        fit_output(output, reasons, search, _part_of(report, i, len(outputs)))
-        for i, (output, reasons) in enumerate(zip(outputs, found.reasons, strict=True))
+        fit_output(output, found.reasons[i], found.compressions[i], search, _part_of(report, i, len(outputs)))
+        for i, output in enumerate(outputs)
     ]
     solutions = [one.solution for one in fitted]
     if feedback.is_response(tests, found.y, found.excitation, solutions[0]):
@@ -216,6 +216,7 @@ def _fit(tests: Joined, options: _Options, report: Report) -> Fit:
         solution, reasons, _ = one.fitted
         start, matters = notes.on_start(tests, i, solution, scaling, size.skip if size else 0)
         (more_doubts if matters else remarks).append(start)
+        remarks += notes.on_compression(name, found.compressions[i])
         remarks += notes.on_background(name, solution, scaling.y[i], is_closed)
         remarks += notes.on_hidden_backlash(tests, i, one.fitted, estimates, scaling)
         remarks += notes.on_rows(name, tests, reasons)

@@ -6,6 +6,7 @@ import control as ct
 import numpy as np
 
 from .._numerics.arrays import Ints
+from ..records.conditions import Compression
 from .doubts import NEGLIGIBLE
 from .estimates import Estimates
 from .joining import Joined
@@ -39,6 +40,15 @@ def on_rows(name: str, tests: Joined, reasons: Ints) -> Iterator[str]:
     if not np.isin(reasons, [Reason.USED, Reason.SPIKE, Reason.MISSING]).all():
         spans = _listed([one for one in stretches if one.used])
         yield f"Used {np.count_nonzero(reasons == Reason.USED):,} rows of {name!r}: time {spans}."
+
+
+def on_compression(name: str, found: Compression | None) -> Iterator[str]:
+    """A historian's compression, however mild."""
+    if found:
+        yield (
+            f"Took {name!r} to be compressed, to about one reading in {found.factor:.3g}, with the "
+            f"rest {found.kind}."
+        )
 
 
 def on_background(name: str, solution: Solution, unit: float, is_closed: bool) -> Iterator[str]:

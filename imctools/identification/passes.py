@@ -8,7 +8,7 @@ from scipy.ndimage import maximum_filter1d
 
 from .._numerics.arrays import Bools, Floats, Ints
 from .._progress import Report
-from ..records.conditions import compression
+from ..records.conditions import Compression
 from . import outliers
 from .criterion import best_of, bic, is_lost, is_ruled_out
 from .dead_time import at_median_delay
@@ -23,6 +23,7 @@ from .structures import Form
 
 SEARCH_ROWS = 5_000  # enough to choose a structure; its parameters are then fitted to all the rows
 REACH = 300  # rows on either side of an excitation: they show its response, and the load
+FEWEST_MEANS = 300
 DROWNED = 0.01  # of the output's variance: a smaller load biases nothing
 ROWS_PER_RESPONSE = 15  # finer rows spend the noise model on what no loop can follow
 
@@ -44,9 +45,9 @@ class Fitted(NamedTuple):
     rivals: Sequence[Solution] = ()  # fits with another backlash, which the record allows too
 
 
-def fit_output(output: Output, reasons: Ints, search: Search, report: Report) -> Fitted:
+def fit_output(output: Output, reasons: Ints, compression: Compression | None, search: Search, report: Report) -> Fitted:
     """Fit the rows that have no reason against them, then leave out what the fit shows up."""
-    spacing = _stored_spacing(output, reasons) if search.excitation is not None else 1
+    spacing = _stored_spacing(compression, reasons) if search.excitation is not None else 1
     calm = _without_jumps(output, reasons, search)
     found = _identified(output, calm, search, spacing, lambda share: report(0.6 * share))
     if (coarser := _spacing(found, len(reasons))) > spacing:
@@ -60,7 +61,9 @@ def fit_output(output: Output, reasons: Ints, search: Search, report: Report) ->
     found = found.on(output.record(np.maximum(reasons, calm), spacing))
     # Jumps are judged by a model that they have not bent.
     found = Solution(output.record(reasons, spacing), found.paths, found.background)
-    for _ in range(3):  # a large upset hides a smaller one
+    # Between readings that are further apart than a response, every corner looks like an upset.
+    is_coarse = compression is not None and compression.factor > response_time(found)
+    for _ in range(0 if is_coarse else 3):  # a large upset hides a smaller one
         report(0.7)
         upsets = _upsets(output, search, found) & (reasons == Reason.USED)
         if not upsets.any() or not _has_enough(output, leave_out(reasons, upsets, Reason.UPSET)):
@@ -128,11 +131,10 @@ def _for_search(output: Output, reasons: Ints, search: Search, spacing: int) -> 
     return record.rows(np.unique([*range(SEARCH_ROWS // 10), *spread, rows - 1]))
 
 
-def _stored_spacing(output: Output, reasons: Ints) -> int:
+def _stored_spacing(compression: Compression | None, reasons: Ints) -> int:
     """The samples in a row, so that a noise model does not learn a historian's straight lines."""
-    used = reasons == Reason.USED
-    found = compression(output.y[used], output.time[used])
-    return max(int(min(found.factor / 2, used.sum() / REACH)), 1) if found else 1
+    most = np.count_nonzero(reasons == Reason.USED) / FEWEST_MEANS
+    return max(int(min(compression.factor / 2, most)), 1) if compression else 1
 
 
 def _spacing(found: Solution, rows: int) -> int:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._numerics.arrays import Bools, Floats, Ints
+from ..records.conditions import Compression, compression
 from ..records.plant_test import outputs_of
 from . import feedback, outliers
 from .joining import Joined
@@ -16,6 +17,7 @@ class Screened(NamedTuple):
 
     y: Floats  # the outputs, with straight lines across gaps and suspected spikes
     reasons: list[Ints]  # against each row of each output
+    compressions: list[Compression | None]  # of each output
     closed: Bools  # the inputs that a controller moved
     excitation: Floats | None  # of each input at each row
 
@@ -31,8 +33,12 @@ def screened(tests: Joined, *, spikes: bool, loops: bool) -> Screened:
         leave_out(unreadable(one, steps, bool(closed.any())), is_suspect, Reason.SPIKE)
         for one, is_suspect in zip(readings, suspects, strict=True)
     ]
+    compressions = [
+        compression(one[is_read], time[is_read], under_feedback=bool(closed.any()))
+        for one, is_read in zip(readings, ~np.isnan(readings), strict=True)
+    ]
     if not closed.any():
-        return Screened(y, reasons, closed, None)
+        return Screened(y, reasons, compressions, closed, None)
 
     usable = np.all(np.isin(reasons, [Reason.USED, Reason.MISSING]), axis=0)
     excitation = feedback.excitation(tests, y, usable, closed)
@@ -41,4 +47,4 @@ def screened(tests: Joined, *, spikes: bool, loops: bool) -> Screened:
     fewer = [np.where((limits > 0) & (one != Reason.MISSING), limits, one) for one in reasons]
     if min(np.mean(one == Reason.USED) for one in fewer) > 0.1:
         reasons = fewer
-    return Screened(y, reasons, closed, excitation)
+    return Screened(y, reasons, compressions, closed, excitation)
