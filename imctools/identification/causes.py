@@ -1,6 +1,7 @@
 """What in a record spoils a fit: the causes that a user can do something about."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 from scipy.signal import correlate
@@ -8,17 +9,17 @@ from scipy.signal import correlate
 from .._numerics.arrays import Floats
 from ..records.conditions import Compression
 from ..records.plant_test import outputs_of
-from .doubts import Doubt
+from .doubts import POOR_GAIN, Doubt
 from .estimates import SIGMAS
 from .joining import Joined
 from .noise import FALSE_ALARM
 from .nonlinearity import local_gains
-from .passes import Fitted, response_time
+from .passes import Fitted, crossover, response_time
 from .prediction import Scored
 from .record import Background
 from .scaling import Scaling
 from .screening import Screened
-from .solution import Solution, decompose
+from .solution import Solution, orthonormalize
 from .stretches import Reason
 
 CORRELATED = 0.95  # it triples the standard errors
@@ -34,7 +35,7 @@ def on_inputs(tests: Joined) -> Iterator[Doubt]:
     u = np.hstack([one - one.mean(axis=1, keepdims=True) for one in each])[is_moved]
     alike = {}
     for j, name in enumerate(np.array(tests.labels)[is_moved].tolist() if len(u) > 1 else []):
-        others = decompose(np.delete(u, j, axis=0))[0]
+        others = orthonormalize(np.delete(u, j, axis=0))[0]
         if (share := np.linalg.norm(others @ u[j]) / np.linalg.norm(u[j])) > CORRELATED:
             alike[name] = share
     if alike:
@@ -119,6 +120,31 @@ def on_valves(tests: Joined, solution: Solution, scaling: Scaling) -> Iterator[D
                 f"{path.backlash * scaling.u[j]:.3g} at each reversal, of a range of "
                 f"{scaling.u[j]:.3g} in the record. Mend it, or use larger moves."
             )
+
+
+def on_hidden_backlash(tests: Joined, i: int, fitted: Fitted, scaling: Scaling) -> Iterator[Doubt]:
+    """Another backlash that fits about as well, behind which the plant needs another tuning."""
+    solution = fitted.solution
+    for j, path in enumerate(solution.paths):
+        response = partial(path.form.frequency_response, crossover(solution, j))
+        own = response(solution.values(j))
+        changes = {
+            rival: abs(response(rival.values(j)) - own)
+            for rival in fitted.rivals
+            if rival.paths[j].backlash > path.backlash
+        }
+        if max(changes.values(), default=0.0) <= POOR_GAIN * abs(own):
+            continue
+        rival = max(changes, key=lambda one: changes[one])
+        values = rival.values(j)
+        width = rival.paths[j].backlash * scaling.u[j]
+        unit = scaling.gains[i, j] / (scaling.step if path.form.integrates else 1)
+        yield Doubt(
+            f"The record does not rule out a backlash of {width:.2g} in the valve of "
+            f"{tests.labels[j]!r}. The gain to {tests.test.output_labels[i]!r} would then be "
+            f"{values.gain * unit:.3g}, and the dead time {values.delay * scaling.step:.3g}. Make "
+            "larger steps, and two in a row in one direction."
+        )
 
 
 def on_readings(name: str, y: Floats, scored: Scored) -> Iterator[Doubt]:

@@ -22,7 +22,7 @@ from .regression import regress
 MAX_UNKNOWNS = 2_000  # inputs times terms
 MAX_VALUES = 50_000_000  # that times the samples: 400 MB
 SPARE_SAMPLES = 10  # beyond the unknowns, to estimate the noise from
-FALSE_ALARM = 0.01  # bounds the chance that noise alone is taken for a response
+SIGNIFICANCE = 0.01  # the chance that noise alone is taken for a response, or for a pattern
 LEADING_SIGMAS = 2.5  # a term just before a clear response needs less evidence
 TAIL_SHARE = 0.05  # of the response: a larger tail spoils the gain,
 TAIL_SIGMAS = 4.0  # if it also stands out from the noise
@@ -247,7 +247,7 @@ def _first_response(h: Floats, covariance: Floats, freedom: int) -> int:
     Sums find a slow response whose single terms are all lost in the noise.
     """
     n = len(h)
-    sigmas = -stdtrit(freedom, FALSE_ALARM / (n * (n + 1)))  # two tails, n (n + 1) / 2 runs
+    sigmas = -stdtrit(freedom, SIGNIFICANCE / (n * (n + 1)))  # two tails, n (n + 1) / 2 runs
     sums, variances = np.zeros((2, n))  # of the run from each start to the present term
     for last in range(n):
         sums[: last + 1] += h[last]

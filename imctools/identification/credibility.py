@@ -75,6 +75,7 @@ def _causes(evidence: Evidence, i: int) -> Iterator[Doubt]:
         yield from causes.on_same_row(tests, i, scored.fitted, screened)
         yield from causes.on_nonlinearity(tests, i, solution, scaling)
         yield from causes.on_valves(tests, solution, scaling)
+        yield from causes.on_hidden_backlash(tests, i, scored.fitted, scaling)
 
 
 def _symptoms(evidence: Evidence, i: int) -> Iterator[Doubt]:

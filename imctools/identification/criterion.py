@@ -16,15 +16,17 @@ from scipy.special import chdtri
 
 from .noise import EXACT, FALSE_ALARM, Z95, deviance
 from .record import REST
-from .solution import DIFFERENCE, Solution, decompose
+from .solution import DERIVATIVE_STEP, Solution, orthonormalize
 
 PRIOR_ROWS = 30.0  # it takes a third of the squared error to pay for a parameter by that alone
-COMPLEX_PAIR = 0.5  # parameters: poles that may be complex add a range, and no dimension
-SLOW_PATH = 2.0  # parameters: one output seldom has both a path that settles and one that does not
-SKIPPED_ROW = 3.0  # noise alone gives a row a deviance of 1
+COMPLEX_PAIR_PENALTY = 0.5  # parameters: poles that may be complex add a range, and no dimension
+SLOW_PATH_PENALTY = (
+    2.0  # parameters: one output seldom has both a path that settles and one that does not
+)
+SKIPPED_ROW_PENALTY = 3.0  # noise alone gives a row a deviance of 1
 SLOW_LAG = 0.5  # of the test's length: it could be an integrator, or a drift
-FAINT = 0.1  # of the output's spread: what an input does that explains next to nothing
-OVERWHELMING = 0.02  # of the squared error: no misfit in disguise leaves so little
+LEAST_EFFECT = 0.1  # of the output's spread: what an input does that explains next to nothing
+UNVERIFIED_COST = 0.02  # of the squared error: no misfit in disguise leaves so little
 
 
 def best_of(candidates: Sequence[Solution]) -> Solution:
@@ -34,10 +36,12 @@ def best_of(candidates: Sequence[Solution]) -> Solution:
     """
     fewest = min(one.unknowns for one in candidates)
     rivals = [one for one in candidates if one.unknowns <= max(fewest, (one.used.sum() - 1) / 2)]
-    assumed = {one: assumptions(one) for one in rivals}
+    assumed = {one: unverifiable_parts(one) for one in rivals}
     sound = [one for one in rivals if assumed[one] == min(assumed.values())]
     least = min(one.cost for one in sound)
-    return min((one for one in rivals if one in sound or one.cost < OVERWHELMING * least), key=bic)
+    return min(
+        (one for one in rivals if one in sound or one.cost < UNVERIFIED_COST * least), key=bic
+    )
 
 
 def bic(solution: Solution) -> float:
@@ -50,15 +54,19 @@ def bic(solution: Solution) -> float:
     rows = len(record.time)
     log_cost = np.log(solution.cost + EXACT**2 * rows)
     skipped = np.count_nonzero(record.age() < solution.background.skip)
-    penalty = PRIOR_ROWS * log_cost + 2 * np.log(rows) * _size(solution) + SKIPPED_ROW * skipped
+    penalty = (
+        PRIOR_ROWS * log_cost
+        + 2 * np.log(rows) * _parameter_count(solution)
+        + SKIPPED_ROW_PENALTY * skipped
+    )
     if noise := solution.background.noise:
         # Akaike's penalty: too simple a noise model biases the fit, and too rich a one does not.
         return rows * log_cost + 2 * len(noise.x) + penalty
     slopes = []
     for j, (path, slope) in enumerate(zip(solution.paths, solution.slopes, strict=True)):
-        is_free = np.abs(record.bounds(j, path.form) - path.x).min(axis=0) > DIFFERENCE
+        is_free = np.abs(record.bounds(j, path.form) - path.x).min(axis=0) > DERIVATIVE_STEP
         slopes.append(slope[np.append(is_free, True)[: len(slope)]])
-    return deviance(solution.residual, decompose(solution.jacobian(slopes))[0]) + penalty
+    return deviance(solution.residual, orthonormalize(solution.jacobian(slopes))[0]) + penalty
 
 
 def best_noise_of(candidates: Sequence[Solution]) -> Solution:
@@ -72,7 +80,7 @@ def best_noise_of(candidates: Sequence[Solution]) -> Solution:
     first = candidates[0]
     plain = first.unwhitened()
     derivatives = np.vstack([*plain.slopes, *plain.blocks])
-    independent = decompose(first.whiten(derivatives))[1] @ derivatives
+    independent = orthonormalize(first.whiten(derivatives))[1] @ derivatives
 
     def restricted_bic(solution: Solution) -> float:
         whitened = solution.whiten(independent)
@@ -91,27 +99,27 @@ def is_ruled_out(rival: Solution, best: Solution) -> bool:
 def is_slow(solution: Solution, j: int, share: float = SLOW_LAG) -> bool:
     """True if path `j` integrates, or its lag is more than a share of the test's length."""
     form, x, *_ = solution.paths[j]
-    return form.integrates or x[1] > np.log(share * solution.record.time[-1]) + DIFFERENCE
+    return form.integrates or x[1] > np.log(share * solution.record.time[-1]) + DERIVATIVE_STEP
 
 
-def is_lost(solution: Solution, j: int) -> bool:
+def is_insignificant(solution: Solution, j: int) -> bool:
     """True if noise could explain the effect of input `j`."""
     effect = solution.effect(j)
     others = [block for k, block in enumerate(solution.blocks) if k != j]
-    basis = decompose(np.vstack([*others, solution.trends]))[0]
+    basis = orthonormalize(np.vstack([*others, solution.trends]))[0]
     own = effect - basis @ effect @ basis
     tries = 1 if solution.paths[j].borrowed else len(effect)  # the search tried every delay
     threshold = chdtri(1, FALSE_ALARM / tries) * solution.covariance(own)
     return bool(effect.std() < EXACT or (own @ own) ** 2 <= threshold)
 
 
-def _size(solution: Solution) -> float:
+def _parameter_count(solution: Solution) -> float:
     """The number of parameters, with more for what is less likely beforehand."""
     fitted = [j for j, path in enumerate(solution.paths) if not path.borrowed]
     pairs = sum(solution.paths[j].form.most_ratio > 1 for j in fitted)
     some_settle = not all(is_slow(solution, j) for j in fitted)
     slow = sum(is_slow(solution, j, 1.0) for j in fitted) if some_settle else 0
-    size = solution.unknowns + COMPLEX_PAIR * pairs + SLOW_PATH * slow
+    size = solution.unknowns + COMPLEX_PAIR_PENALTY * pairs + SLOW_PATH_PENALTY * slow
     if solution.background.noise:
         # A drifting load hides whether a plant settles, and most plants do.
         forms = [solution.paths[j].form for j in fitted]
@@ -121,7 +129,7 @@ def _size(solution: Solution) -> float:
     return size
 
 
-def assumptions(solution: Solution) -> int:
+def unverifiable_parts(solution: Solution) -> int:
     """How many of its parts the test cannot verify. They imitate a misfit, and spoil the gain.
 
     A zero beside a pole that is too slow for the test fits any drift. An unseen earlier step, long
@@ -130,13 +138,13 @@ def assumptions(solution: Solution) -> int:
     """
     record, background = solution.record, solution.background
     found = []
-    for j, (form, x, *_) in enumerate(solution.paths):
-        values = form.values(x, solution.gains(j))
+    for j, (form, *_) in enumerate(solution.paths):
+        values = solution.values(j)
         slowest = max(values.tau + values.tau2, abs(values.lead) if form.integrates else 0.0)
         found.append(form.gains > 1 and slowest > SLOW_LAG * record.time[-1])
     main = solution.by_effect()[0]
     if background.step and not solution.paths[main].borrowed:
-        found.append(solution.effect(main).std() < FAINT)
+        found.append(solution.effect(main).std() < LEAST_EFFECT)
     if background != REST and record.first_step is not None and not background.noise:
         found.append(background.skip > 0 or not _shows_before(solution, record.first_step))
     return sum(found)

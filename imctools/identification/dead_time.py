@@ -9,7 +9,7 @@ import numpy as np
 
 from .._numerics.arrays import Floats
 from .noise import EXACT
-from .solution import Solution, decompose, refine
+from .solution import Solution, orthonormalize, refine
 
 
 def at_median_delay(solution: Solution, j: int) -> Solution:
@@ -18,7 +18,7 @@ def at_median_delay(solution: Solution, j: int) -> Solution:
     record, paths = solution.record, list(solution.paths)
     median = float(np.interp(0.5, np.cumsum(weights) - weights / 2, delays))
     deviation = np.sqrt(weights @ (delays - median) ** 2)
-    if abs(median - paths[j].x[0]) <= deviation / 10:
+    if abs(median - paths[j].delay) <= deviation / 10:
         return solution
     bounds = record.delays.copy()
     bounds[j] = median
@@ -32,7 +32,7 @@ def delay_error(solution: Solution, j: int) -> float:
     That is more than 95 %, since the other parameters give way further than to first order.
     """
     delays, weights = _likelihood(solution, j)
-    distances = np.abs(delays - solution.paths[j].x[0])
+    distances = np.abs(delays - solution.paths[j].delay)
     order = np.argsort(distances)
     return float(distances[order][np.searchsorted(np.cumsum(weights[order]), 0.97)]) / 2
 
@@ -44,22 +44,25 @@ def _likelihood(solution: Solution, j: int) -> tuple[Floats, Floats]:
     if not slope.any():  # it is fixed, or borrowed
         return np.array(path.x[:1]), np.ones(1)
     rows = solution.used.sum()
-    noise = solution.cost + EXACT**2 * rows
-    others = [one[k == j :] for k, one in enumerate(solution.slopes)]
-    others += [one[path.form.gains * (k == j) :] for k, one in enumerate(solution.blocks)]
-    basis = decompose(np.vstack([*others, solution.noise_slopes]))[0]
+    variance = solution.cost / rows + EXACT**2
+    slopes = list(solution.slopes)
+    slopes[j] = slopes[j][1:]  # all but the dead time's own
+    basis = orthonormalize(
+        np.vstack([*slopes, *solution.blocks_without_gains(j), solution.noise_slopes])
+    )[0]
 
-    def own(signals: Floats) -> Floats:
+    def unexplained(signals: Floats) -> Floats:
+        """What the other parameters cannot take up."""
         return signals - signals @ basis.T @ basis
 
     # Twelve times the standard error that the curvature gives, on either side.
-    width = 12 * np.sqrt(noise / rows) / np.linalg.norm(own(slope))
-    delays = path.x[0] + min(width, record.time[-1] / 10) * np.linspace(-1, 1, 41)
+    width = 12 * np.sqrt(variance) / np.linalg.norm(unexplained(slope))
+    delays = path.delay + min(width, record.time[-1] / 10) * np.linspace(-1, 1, 41)
     delays = delays[(record.delays[j, 0] <= delays) & (delays <= record.delays[j, 1])]
-    moved = (path._replace(x=(delay, *path.x[1:])) for delay in delays)
+    moved = (path.with_delay(delay) for delay in delays)
     effects = [solution.gains(j) @ one.responses(record.moves[j], record.time) for one in moved]
-    responses = own(solution.whiten(np.array(effects)))
-    target = own(solution.residual + solution.effect(j))
+    responses = unexplained(solution.whiten(np.array(effects)))
+    target = unexplained(solution.residual + solution.effect(j))
     scales = responses @ target / (np.sum(responses**2, axis=1) + EXACT**2)
     if record.fixed[j].gain is not None:
         scales[:] = 1.0

@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .criterion import is_lost
+from .criterion import is_insignificant
 from .estimates import Estimates
 from .joining import Joined
 from .noise import Z95
-from .passes import response_time
+from .passes import crossover
 from .prediction import Scored
 from .solution import Solution
-from .structures import Form, PathParameters
+from .structures import PathParameters
 
 POOR_GAIN = 0.3  # of a gain, in half its interval: more than a usual tuning allows for
 POOR_TIME = 0.5  # of the response time, in half the interval of a lag or a delay
@@ -33,7 +33,9 @@ def on_scores(name: str, scored: Scored) -> Iterator[Doubt]:
     """A model that predicts poorly."""
     score, held_out = scored.output.percent, scored.output.held_out
     if not score >= NO_SKILL:
-        yield Doubt(f"The model explains next to nothing of {name!r}: it fits {score:.0f} %.", True)
+        yield Doubt(
+            f"The model explains next to nothing of {name!r}: it fits {score:.0f} %.", is_grave=True
+        )
     elif score < POOR_FIT:
         yield Doubt(
             f"The model of {name!r} fits only {score:.0f} %. Look at the plot for upsets, "
@@ -51,64 +53,67 @@ def on_scores(name: str, scored: Scored) -> Iterator[Doubt]:
 
 
 def on_paths(
-    tests: Joined, i: int, solution: Solution, found: Estimates, step: float
+    tests: Joined, i: int, solution: Solution, estimates: Estimates, step: float
 ) -> Iterator[Doubt]:
     """Paths to output `i` that the test does not pin down."""
     test, record = tests.test, solution.record
     name = test.output_labels[i]
     m = len(test.input_labels)
     main = next(j for j in solution.by_effect() if j < m)
-    gains, errors = found.values.gain[i, :m], found.errors.gain[i, :m]
+    gains, errors = estimates.values.gain[i, :m], estimates.errors.gain[i, :m]
     if (Z95 * errors >= np.abs(gains)).all() and not solution.background.noise:
-        yield Doubt(f"The test does not show even the sign of a gain to {name!r}.", True)
+        yield Doubt(f"The test does not show even the sign of a gain to {name!r}.", is_grave=True)
 
-    least, most = found.intervals()
+    low, high = estimates.intervals()
     for j, path in enumerate(solution.paths):
-        ends = f"from {tests.labels[j]!r} to {name!r}"
-        is_direct = j == main or j >= m or (i == j and m == len(test.output_labels))
-        doubt = f"The {'path' if is_direct else 'cross term'} {ends} is poorly determined:"
-        value, width = found.element(i, j)
         if record.fixed[j].gain == 0:
             continue
+        ends = f"from {tests.labels[j]!r} to {name!r}"
+        is_direct = j == main or j >= m or (i == j and m == len(test.output_labels))
+        opening = f"The {'path' if is_direct else 'cross term'} {ends} is poorly determined:"
+        value, width = estimates.element(i, j)
         if path.borrowed:
             at_most = solution.effect(j).std() * (1 + width.gain / (abs(value.gain) or 1))
-            if at_most > NEGLIGIBLE * solution.effect(main).std() and (j < m or j == main):
+            if at_most > NEGLIGIBLE * solution.effect(main).std() and j < m:
                 yield Doubt(
-                    f"{doubt} gain {value.gain:.3g} ± {width.gain:.2g}. It was given the dynamics "
-                    "of the strongest path. Move that input further, or fix the path."
+                    f"{opening} gain {value.gain:.3g} ± {width.gain:.2g}. It was given the "
+                    "dynamics of the strongest path. Move that input further, or fix the path."
                 )
             continue
-        if record.fixed[j].gain is None and is_lost(solution, j):
+        if record.fixed[j].gain is None and is_insignificant(solution, j):
             yield Doubt(
-                f"{doubt} the response does not stand out from the noise. Excite the plant with "
+                f"{opening} the response does not stand out from the noise. Excite the plant with "
                 "larger or longer moves.",
                 is_grave=j == main,
             )
             continue
-        if solution.background.noise:
-            yield from _on_crossover(doubt, i, j, solution, found, step)
-            # One loop can be tuned without its steady state, but pairing and decoupling need it.
-            low, high = least.gain[i, j], most.gain[i, j]
-            if m > 1 and j < m and high - low > 2 * POOR_GAIN * abs(value.gain):
-                yield Doubt(
-                    f"{doubt} its gain lies anywhere from {low:.3g} to {high:.3g}. Step the set "
-                    "points one at a time, and let the outputs settle."
-                )
-        else:
-            yield from _on_parameters(doubt, value, width, step)
+        if not solution.background.noise:
+            yield from _on_parameters(opening, value, width, step)
             seen = step * (record.time[-1] - record.moves[j].first) - value.delay
             if not path.form.integrates and width.gain and seen < 1.5 * value.tau:  # 78 % of it
                 yield Doubt(
                     f"The test is too short for the path {ends}: it shows {seen:.3g} of a response "
                     f"whose lag is {value.tau:.3g}, so the gain is extrapolated. Test for longer."
                 )
+        elif doubts := list(_on_crossover(opening, i, j, solution, estimates, step)):
+            yield from doubts
+        elif m > 1 and j < m:  # one loop needs little of the steady state, but a pairing does
+            yield from _on_gain(opening, value.gain, low.gain[i, j], high.gain[i, j])
         # Shifted so far, a busy input can match a cycle or an upset.
-        if record.first_step is None and width.delay and path.x[0] > record.time[-1] / 3:
+        if record.first_step is None and width.delay and path.delay > record.time[-1] / 3:
             yield Doubt(f"A dead time to {name!r} is over a third of the test: it may be chance.")
 
 
+def _on_gain(opening: str, gain: float, low: float, high: float) -> Iterator[Doubt]:
+    if (high - low) / 2 > POOR_GAIN * abs(gain):
+        yield Doubt(
+            f"{opening} its gain may be anywhere from {low:.2g} to {high:.2g}. Step the set points "
+            "one at a time, and let the outputs settle."
+        )
+
+
 def _on_parameters(
-    doubt: str, value: PathParameters, width: PathParameters, step: float
+    opening: str, value: PathParameters, width: PathParameters, step: float
 ) -> Iterator[Doubt]:
     widest_time = POOR_TIME * (value.delay + value.tau + value.tau2 + step)
     poor = [
@@ -117,29 +122,23 @@ def _on_parameters(
         if getattr(width, key) > (POOR_GAIN * abs(value.gain) if key == "gain" else widest_time)
     ]
     if poor:
-        yield Doubt(f"{doubt} {', '.join(poor)}. Use longer or larger moves.")
+        yield Doubt(f"{opening} {', '.join(poor)}. Use longer or larger moves.")
 
 
 def _on_crossover(
-    doubt: str, i: int, j: int, solution: Solution, found: Estimates, step: float
+    opening: str, i: int, j: int, solution: Solution, estimates: Estimates, step: float
 ) -> Iterator[Doubt]:
     """A closed loop shows little of the steady state, and a new tuning needs little of it.
 
     What counts is the frequency response where a tight loop would cross over.
     """
-    omega = 1 / (2 * response_time(solution, j) * step)
-    response = partial(_frequency_response, solution.paths[j].form, omega)
-    error = max(found.width(i, j, response), *np.abs(found.changes_to_rivals(i, j, response)))
-    share = float(error / abs(response(found.element(i, j)[0])))
+    omega = crossover(solution, j) / step
+    response = partial(solution.paths[j].form.frequency_response, omega)
+    share = float(estimates.width(i, j, response) / abs(response(estimates.element(i, j)[0])))
     if share > POOR_GAIN:
         yield Doubt(
-            f"{doubt} its response at the frequency {omega:.2g}, where a loop would cross over, is "
-            f"known only to {100 * share:.0f} %. The excitation is too small beside the load. Use "
-            "larger or more steps of the set point.",
+            f"{opening} its response at the frequency {omega:.2g}, where a loop would cross over, "
+            f"is known only to {100 * share:.0f} %. The excitation is too small beside the load. "
+            "Use larger or more steps of the set point.",
             is_grave=share > 1 and j == solution.by_effect()[0],
         )
-
-
-def _frequency_response(form: Form, omega: float, value: PathParameters) -> np.ndarray:
-    num, den = (np.polyval(terms, 1j * omega) for terms in form.ratio(value))
-    return np.asarray(num / den * np.exp(-1j * omega * value.delay))

@@ -15,7 +15,7 @@ from .noise import EXACT, Z95
 from .passes import Fitted
 from .record import Path
 from .scaling import Scaling
-from .solution import Solution, decompose
+from .solution import Solution, orthonormalize
 from .structures import CRITICAL_RATIO, PathParameters
 
 LOG_ROOM = 3.0  # the parameters' curvature is followed no further, in the logarithm of a shape
@@ -35,13 +35,17 @@ class _PathEstimate(NamedTuple):
 
 
 class Estimates(NamedTuple):
-    """Each value and standard error is an ``(outputs, inputs and disturbances)`` array."""
+    """Each value and standard error is an ``(outputs, inputs and disturbances)`` array.
+
+    Standard errors describe the likelihood near its peak. Rivals are plants further off that the
+    record allows too: one with another backlash, and a slower one with a higher gain.
+    """
 
     values: PathParameters
     errors: PathParameters
     paths: list[tuple[Path, ...]]
     ends: list[list[Floats]]  # each path's parameters at both ends of each principal axis of error
-    rivals: list[list[Floats]]  # and at points beyond those that the record allows too, as rows
+    rivals: list[list[Floats]]  # each path's parameters in each rival, as rows
 
     @classmethod
     def of(cls, outputs: Sequence[Fitted], scaling: Scaling) -> "Estimates":
@@ -186,20 +190,22 @@ def _estimate(solution: Solution, rivals: Sequence[Solution]) -> list[_PathEstim
     slopes = [solution.path_slopes(j, transients=False) for j in range(len(solution.paths))]
     jacobian = solution.jacobian(slopes)
     is_fitted = jacobian.any(axis=1)
-    basis, weights = decompose(jacobian[is_fitted], whole=True)
+    basis, weights = orthonormalize(jacobian[is_fitted], whole=True)
     covariance = np.zeros((len(jacobian), len(jacobian)))
     covariance[np.ix_(is_fitted, is_fitted)] = weights.T @ solution.covariance(basis) @ weights
     found = []
     first = 0
     for j, path in enumerate(solution.paths):
+        # A path's rows are its delay and shape, its backlash, its gains and its transients.
         of_x = range(first, first + min(len(slopes[j]), len(path.x)))
-        own = [*of_x, *(first + len(slopes[j]) + np.arange(path.form.gains))]
+        of_gains = first + len(slopes[j]) + np.arange(path.form.gains)
+        own = [*of_x, *of_gains]
         part = covariance[np.ix_(own, own)]
         if solution.background.noise and len(of_x) and part[0, 0]:
             # Widen the dead time's error, and with it what the other parameters owe to it.
             more = max(delay_error(solution, j) ** 2 / part[0, 0] - 1, 0.0)
             part += more * np.outer(part[0], part[0]) / part[0, 0]
-        others = [path.form.values(one.paths[j].x, one.gains(j)) for one in rivals]
+        others = [one.values(j) for one in rivals]
         others.append(_with_most_gain(solution, j, part))
         found.append(_PathEstimate(*_propagate(solution, j, part), np.array(others)))
         first += len(slopes[j]) + len(solution.blocks[j])
@@ -220,7 +226,7 @@ def _with_most_gain(solution: Solution, j: int, covariance: Floats) -> PathParam
     of_gain = covariance[-len(gains)]
     variance = of_gain[-len(gains)]
     if path.borrowed or path.form.integrates or variance <= 0:
-        return path.form.values(path.x, gains)
+        return solution.values(j)
     step = np.sign(gains[0]) * Z95 * of_gain / np.sqrt(variance)
     delay, log_lag, *log_ratio = path.x
     longest = solution.record.bounds(j, path.form)[1, 1]
@@ -259,9 +265,8 @@ def _propagate(
     is_faint = 0 < value.tau2 < min(FAINT_LAG, 2 * SIGMAS * error.tau2)
     if is_faint:  # the error flattens out towards no lag at all
         error = error._replace(tau2=max(error.tau2, value.tau2 / Z95))
-    if size[0] and (
-        is_faint or excess.max() > 1
-    ):  # a lag that is too short to see trades with the delay
+    if size[0] and (is_faint or excess.max() > 1):
+        # A lag that is too short to see trades with the delay.
         error = error._replace(delay=max(error.delay, error.tau2, 1 / Z95))
     value = value._replace(delay=value.delay if value.delay > EXACT else 0.0)
     return value, error, ends

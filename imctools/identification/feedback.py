@@ -12,15 +12,15 @@ from scipy.signal import lfilter
 from .._numerics.arrays import Bools, Floats
 from ..records.conditions import compression, quantization
 from ..records.plant_test import automatic_of, inputs_of, outputs_of, setpoints_of
-from .criterion import is_lost
+from .criterion import is_insignificant
 from .held import FEW_MOVES, LARGE_MOVE
 from .joining import Joined
 from .noise import EXACT, FALSE_ALARM
-from .residuals import MAX_ROWS, predicts
-from .solution import Solution, decompose
+from .residuals import MAX_ROWS, f_test
+from .solution import Solution, orthonormalize
 
 SPANS = (1, 4, 16, 64)  # rows: the time scales at which a move from outside is sought
-STANDS_OUT = 4.0  # times a signal's root mean square
+LEAST_EXCITATION = 4.0  # times a signal's root mean square
 
 
 def closed_loops(tests: Joined, y: Floats) -> Bools:
@@ -55,10 +55,12 @@ def _follows(moves: Floats, y: Floats) -> bool:
     # So would the rows that follow them, unless each is weighed by how lively its past is.
     weights = 1 / np.sqrt(np.mean(past**2, axis=0) + np.median(moves[moves != 0] ** 2))
     own = [weights * one for one in (past, np.cumsum(moves)[rows - 1], 1.0)]
-    return predicts(weights * outputs, weights * moves[rows], own, 0.05) < FALSE_ALARM
+    return f_test(weights * outputs, weights * moves[rows], own, 0.05) < FALSE_ALARM
 
 
-def is_response(tests: Joined, y: Floats, excitation: Floats | None, found: Solution) -> bool:
+def is_prompt_response(
+    tests: Joined, y: Floats, excitation: Floats | None, found: Solution
+) -> bool:
     """True if what passed for feedback in a single loop is the plant's answer within a row.
 
     Input and output then move together in the direction of the gain, as under no controller.
@@ -69,9 +71,9 @@ def is_response(tests: Joined, y: Floats, excitation: Floats | None, found: Solu
     if excitation is None or is_stated or len(y) + len(excitation) > 2 or not excitation.any():
         return False
     changes = np.diff([inputs_of(test)[0], y[0]])
-    past = decompose(np.vstack([np.roll(changes, lag, axis=1) for lag in range(1, 6)]))[0]
+    past = orthonormalize(np.vstack([np.roll(changes, lag, axis=1) for lag in range(1, 6)]))[0]
     together = np.sign(np.prod(changes - changes @ past.T @ past, axis=0)).mean()
-    is_plain = not (found.paths[0].form.unstable or is_lost(found, 0))
+    is_plain = not (found.paths[0].form.unstable or is_insignificant(found, 0))
     return is_plain and found.gains(0)[0] * together > 0
 
 
@@ -107,7 +109,7 @@ def _setpoint_changes(r: Floats, y: Floats, usable: Bools) -> Floats:
         is_clear = _is_clear(usable, span)
         if is_clear.any():
             size = np.abs(np.nan_to_num(_change(r, span))) * is_clear
-            found = np.maximum(found, size / _usual(_change(y, span)[is_clear]))
+            found = np.maximum(found, size / _robust_rms(_change(y, span)[is_clear]))
     return found * (found > 1) * (_change(r, 1) != 0)
 
 
@@ -124,7 +126,7 @@ def _unexplained(u: Floats, y: Floats, usable: Bools) -> Floats:
     usable[:2] = False
     # But a leap off a limit is a start from outside.
     is_leap = np.abs(_change(u, 1)) > LARGE_MOVE * np.ptp(u)
-    found = STANDS_OUT * 2 * (is_leap & np.roll(_is_clear(is_resting, FEW_MOVES), 1))
+    found = LEAST_EXCITATION * 2 * (is_leap & np.roll(_is_clear(is_resting, FEW_MOVES), 1))
     shares = []
     resolution = max(quantization(u) * has_levels(u), EXACT * float(np.ptp(u)))
     for span in (span for span in SPANS if span >= coarsest):
@@ -134,13 +136,13 @@ def _unexplained(u: Floats, y: Floats, usable: Bools) -> Floats:
         # Second differences take out the set point's level, which the integral turns into a ramp.
         target, known = (_change(_change(one, span), span)[..., is_clear] for one in (u, stacked))
         left = _robust_residual(target, known)
-        size = np.abs(left) / max(_usual(target), resolution)
-        shares.append(_usual(size))
+        size = np.abs(left) / max(_robust_rms(target), resolution)
+        shares.append(_robust_rms(size))
         # The law is not exact, so a large answer to an upset leaves a part of itself.
         size *= np.abs(left) > maximum_filter1d(np.abs(target - left), 2 * span + 1) / 2
         found[is_clear] = np.maximum(found[is_clear], size)
     is_everywhere = min(shares, default=0.0) > 0.5  # as a test signal on the set point is
-    return found * (found > (1.0 if is_everywhere else STANDS_OUT))
+    return found * (found > (1.0 if is_everywhere else LEAST_EXCITATION))
 
 
 def _robust_residual(target: Floats, known: Floats) -> Floats:
@@ -148,9 +150,9 @@ def _robust_residual(target: Floats, known: Floats) -> Floats:
     sample = slice(None, None, len(target) // MAX_ROWS + 1)
     left = target
     for _ in range(4):
-        weights = 1 / np.hypot(left, _usual(left))[sample]
+        weights = 1 / np.hypot(left, _robust_rms(left))[sample]
         weights /= weights.max()
-        basis, to_terms = decompose(known[:, sample] * weights)
+        basis, to_terms = orthonormalize(known[:, sample] * weights)
         left = target - basis @ (target[sample] * weights) @ to_terms @ known
     return left
 
@@ -169,7 +171,7 @@ def _change(signals: Floats, span: int) -> Floats:
     return signals - np.roll(signals, span, axis=-1)
 
 
-def _usual(changes: Floats) -> float:
+def _robust_rms(changes: Floats) -> float:
     """Their root mean square, in which a start-up or a few steps count no more than the rest."""
     sizes = np.abs(changes)
     return max(_rms(np.minimum(sizes, np.quantile(sizes, 0.95))), _rms(sizes) / 30, 1e-300)

@@ -169,12 +169,12 @@ def fit(
 
 def _fit(tests: Joined, options: _Options, report: Report) -> Fit:
     test, structure = tests.test, options.structure
-    found = screened(
+    screening = screened(
         tests, spikes=options.remove_spikes, loops=structure not in routes.NONPARAMETRIC
     )
-    is_closed = found.excitation is not None
-    scaling = Scaling.of(tests, found.y)
-    search = _search(tests, found, options)
+    is_closed = screening.excitation is not None
+    scaling = Scaling.of(tests, screening.y)
+    search = _search(tests, screening, options)
     fixed = fixed_paths(options.fixed, tests, scaling, search.forms)
 
     # A parametric model of each output.
@@ -183,11 +183,17 @@ def _fit(tests: Joined, options: _Options, report: Report) -> Fit:
         max_delay = float(np.ptp(test.time)) / 4  # a loop takes several dead times to answer a step
     outputs = [Output(tests, i, scaling, row, max_delay) for i, row in enumerate(fixed)]
     fitted = [
-        fit_output(output, found.reasons[i], found.compressions[i], search, _part_of(report, i, len(outputs)))
+        fit_output(
+            output,
+            screening.reasons[i],
+            screening.compressions[i],
+            search,
+            _part_of(report, i, len(outputs)),
+        )
         for i, output in enumerate(outputs)
     ]
     solutions = [one.solution for one in fitted]
-    if feedback.is_response(tests, found.y, found.excitation, solutions[0]):
+    if feedback.is_prompt_response(tests, screening.y, screening.excitation, solutions[0]):
         opened = tests._replace(test=changed(test, automatic=False))
         return replace(_fit(opened, options, lambda share: None), test=test)
     impulse = None
@@ -195,7 +201,7 @@ def _fit(tests: Joined, options: _Options, report: Report) -> Fit:
     remarks: list[str] = []
     if structure == "correlation":
         impulse, more_doubts = routes.correlation_of(
-            changed(test, y=found.y), solutions, options.terms
+            changed(test, y=screening.y), solutions, options.terms
         )
         solutions, remarks = routes.within_samples(solutions, impulse, search.backgrounds)
 
@@ -216,13 +222,12 @@ def _fit(tests: Joined, options: _Options, report: Report) -> Fit:
         solution, reasons, _ = one.fitted
         start, matters = notes.on_start(tests, i, solution, scaling, size.skip if size else 0)
         (more_doubts if matters else remarks).append(start)
-        remarks += notes.on_compression(name, found.compressions[i])
+        remarks += notes.on_compression(name, screening.compressions[i])
         remarks += notes.on_background(name, solution, scaling.y[i], is_closed)
-        remarks += notes.on_hidden_backlash(tests, i, one.fitted, estimates, scaling)
         remarks += notes.on_rows(name, tests, reasons)
         reasons = leave_out(reasons, np.isnan(one.output.residual), Reason.UNKNOWN_INPUT)
         stretches += stretches_of(name, tests, reasons)
-    quality, warnings = verdict(Evidence(tests, found, scaling, estimates, scores), more_doubts)
+    quality, warnings = verdict(Evidence(tests, screening, scaling, estimates, scores), more_doubts)
     return Fit(
         model=model,
         structure=structure if size else estimates.columns(slice(model.ninputs)).structure,
@@ -243,8 +248,8 @@ def _part_of(report: Report, done: int, parts: int) -> Report:
     return lambda share: report((done + share) / parts)
 
 
-def _search(tests: Joined, found: Screened, options: _Options) -> Search:
-    is_closed = found.excitation is not None
+def _search(tests: Joined, screening: Screened, options: _Options) -> Search:
+    is_closed = screening.excitation is not None
     forms = [
         form for form in routes.STRUCTURES[options.structure] if is_closed or not form.unstable
     ]
@@ -259,9 +264,9 @@ def _search(tests: Joined, found: Screened, options: _Options) -> Search:
         valves=[
             j
             for j, u in enumerate(inputs_of(tests.test))
-            if found.closed[j] and feedback.has_levels(u)
+            if screening.closed[j] and feedback.has_levels(u)
         ],
-        excitation=None if found.excitation is None else found.excitation.max(axis=0),
+        excitation=None if screening.excitation is None else screening.excitation.max(axis=0),
     )
 
 

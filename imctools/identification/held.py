@@ -19,12 +19,12 @@ Numbers = NDArray[np.inexact]  # real or complex
 class Moves:
     """A held input as a sum of steps. The first is at time 0, and may have no size.
 
-    At a step that is `fresh` another test begins, which no earlier step reaches.
+    No earlier step reaches past one that `begins_test`.
     """
 
     time: Floats
     size: Floats
-    fresh: Bools
+    begins_test: Bools
 
     @property
     def first(self) -> float:
@@ -57,7 +57,7 @@ class Moves:
         """The response of ``1/s``."""
         index, age = self.latest(at)
         gaps = np.diff(self.time)
-        gained = np.append(0.0, self.level[:-1] * gaps) * ~self.fresh
+        gained = np.append(0.0, self.level[:-1] * gaps) * ~self.begins_test
         return self._carried(np.ones(len(gaps)), gained).real[index] + self.level[index] * age
 
     def lagged(self, poles: tuple[complex, ...], at: Floats) -> list[Floats]:
@@ -73,7 +73,7 @@ class Moves:
         response = self.level[index] - first[index] * np.exp(slow * age)
         if len(poles) == 1:
             return [response]
-        drive = np.append(0.0, impulse_response(slow, fast, gaps) * first[:-1]) * ~self.fresh
+        drive = np.append(0.0, impulse_response(slow, fast, gaps) * first[:-1]) * ~self.begins_test
         second = self._carried(np.exp(fast * gaps), drive)[index] * np.exp(fast * age)
         second += first[index] * impulse_response(slow, fast, age)
         return [(response + slow * second).real, (slow * fast * second).real]
@@ -84,13 +84,13 @@ class Moves:
         It is the one that a stabilizing controller brings about, and it depends on later steps.
         """
         index = np.searchsorted(self.time, at, "right")
-        factor = np.exp(-pole * np.diff(self.time)) * ~self.fresh[1:]
+        factor = np.exp(-pole * np.diff(self.time)) * ~self.begins_test[1:]
         ahead = np.append(_recurrence(factor[::-1], self.size[::-1])[::-1], 0.0)
         wait = np.append(self.time, np.inf)[index] - at
         return np.append(0.0, self.level)[index] + ahead[index] * np.exp(-pole * wait)
 
     def _carried(self, factor: Numbers, drive: Numbers) -> Numbers:
-        return _recurrence(factor * ~self.fresh[1:], drive)
+        return _recurrence(factor * ~self.begins_test[1:], drive)
 
 
 @lru_cache(maxsize=4)
@@ -100,13 +100,13 @@ def through_backlash(moves: Moves, width: float) -> Moves:
     Each step clips the valve's position to an interval, and two clips in a row are one clip. So
     the steps are composed in pairs, fours and so on, with no loop over them.
     """
-    low = moves.level - width / 2 * ~moves.fresh
-    high = moves.level + width / 2 * ~moves.fresh
+    low = moves.level - width / 2 * ~moves.begins_test
+    high = moves.level + width / 2 * ~moves.begins_test
     for k in 2 ** np.arange(len(low).bit_length()):
         limits = low[k:], high[k:]
         low[k:], high[k:] = np.clip(low[:-k], *limits), np.clip(high[:-k], *limits)
-    size = np.where(moves.fresh, moves.size, np.diff(low, prepend=0.0))
-    return Moves(moves.time, size, moves.fresh)
+    size = np.where(moves.begins_test, moves.size, np.diff(low, prepend=0.0))
+    return Moves(moves.time, size, moves.begins_test)
 
 
 def impulse_response(slow: complex, fast: complex, age: Floats) -> Numbers:

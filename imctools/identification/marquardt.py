@@ -51,13 +51,19 @@ def least_squares(
             step = np.zeros(len(x))
             step[is_free] = axes @ _within(radius, along, curvatures)
             change = step @ jacobian
-            if 2 * step @ descent - change @ change <= rtol * best.cost or radius < 1e-9:
+            promised = 2 * step @ descent - change @ change
+            if promised <= rtol * best.cost or radius < 1e-9:
                 return best
             moved = np.clip(x + step * scales, *bounds)
             found = trial(moved)
-            share = (best.cost - found.cost) / (2 * step @ descent - change @ change)
+            share = (best.cost - found.cost) / promised
             length = float(np.linalg.norm(step))
-            radius = max(radius, 2 * length) if share > 0.5 else length / (1.5 if share > 0 else 4)
+            if share > 0.5:  # the linear model holds, so the trust region may grow
+                radius = max(radius, 2 * length)
+            elif share > 0:
+                radius = length / 1.5
+            else:
+                radius = length / 4
             if share > 0:
                 best, x = found, moved
                 break

@@ -30,7 +30,7 @@ def deviance(residual: Floats, basis: Floats) -> float:
     return float(np.min(2 * len(residual) * np.log(left) + np.log(spectra) @ counts))
 
 
-class Spectrum:
+class NoiseSpectrum:
     """The noise in `residual`, left by a fit along the orthonormal signals `basis`.
 
     A fit absorbs the slowest terms, where its errors come from, so the residual understates them.

@@ -99,4 +99,4 @@ def _parameters(terms: Floats) -> list[float]:
     return [*_parameters(lower), float(np.arctanh(reflection))]
 
 
-WALK = NoiseModel(0, (1.0,))  # a random walk under white noise
+RANDOM_WALK = NoiseModel(0, (1.0,))  # a random walk under white noise

@@ -10,7 +10,7 @@ from .held import FEW_MOVES, Moves, through_backlash
 from .noise import EXACT
 from .record import REST
 from .selection import identify
-from .solution import Solution, decompose
+from .solution import Solution, orthonormalize
 from .structures import FOPDT
 
 
@@ -36,8 +36,8 @@ def local_gains(solution: Solution, j: int, before: Floats) -> LocalGains | None
     """
     moves, path = solution.record.moves[j], solution.paths[j]
     moves = through_backlash(moves, path.backlash) if path.backlash else moves
-    u = moves.level + before[np.cumsum(moves.fresh) - 1]
-    seen = u[moves.latest(solution.record.time - path.x[0])[0]]
+    u = moves.level + before[np.cumsum(moves.begins_test) - 1]
+    seen = u[moves.latest(solution.record.time - path.delay)[0]]
     levels = np.unique(np.append(seen, before).round(9))
     if len(levels) > FEW_MOVES:
         levels = np.linspace(levels[0], levels[-1], 4)
@@ -49,7 +49,7 @@ def local_gains(solution: Solution, j: int, before: Floats) -> LocalGains | None
     if len(levels) < 3:
         return None
     parts = [np.clip(u, low, high) for low, high in pairwise(levels)]
-    sizes = np.array([np.diff(part, prepend=0.0) * ~moves.fresh for part in parts])
+    sizes = np.array([np.diff(part, prepend=0.0) * ~moves.begins_test for part in parts])
     found, left = _regression(solution, j, levels, sizes)
     if not solution.background.noise and left > solution.cost / 2:
         return None
@@ -57,7 +57,9 @@ def local_gains(solution: Solution, j: int, before: Floats) -> LocalGains | None
         return found
     # The linear fit has bent its dynamics to the misfit. Find them again behind the right curve.
     for _ in range(2):
-        curved = Moves(moves.time, found.gains @ sizes / np.abs(found.gains).max(), moves.fresh)
+        curved = Moves(
+            moves.time, found.gains @ sizes / np.abs(found.gains).max(), moves.begins_test
+        )
         straight = identify(solution.record._replace(moves=[curved]), [FOPDT], [REST])
         found = _regression(straight, j, levels, sizes)[0]
     return found
@@ -67,18 +69,26 @@ def _regression(
     solution: Solution, j: int, levels: Floats, sizes: Floats
 ) -> tuple[LocalGains, float]:
     """The gains of the parts of an input, with all else giving way to first order, and the cost."""
-    record, path = solution.record, solution.paths[j]._replace(backlash=0.0)
+    record = solution.record
+    path = solution.paths[j]._replace(backlash=0.0)  # the sizes have been through it already
     moves = record.moves[j]
     numerator = solution.gains(j) / (solution.gains(j)[0] or 1.0)
-    parts = [path.responses(Moves(moves.time, one, moves.fresh), record.time) for one in sizes]
+    parts = [
+        path.responses(Moves(moves.time, one, moves.begins_test), record.time) for one in sizes
+    ]
     responses = solution.whiten(numerator @ np.array(parts))
-    others = [block[path.form.gains * (k == j) :] for k, block in enumerate(solution.blocks)]
-    known = [*others, *solution.slopes, solution.trends, solution.noise_slopes]
-    basis, weights = decompose(np.vstack([responses, decompose(np.vstack(known))[0]]), whole=True)
+    known = [
+        *solution.blocks_without_gains(j),
+        *solution.slopes,
+        solution.trends,
+        solution.noise_slopes,
+    ]
+    basis, weights = orthonormalize(
+        np.vstack([responses, orthonormalize(np.vstack(known))[0]]), whole=True
+    )
     target = solution.residual + solution.effect(j)
     left = target - basis @ target @ basis
     own = weights[:, : len(sizes)]
     covariance = solution.covariance_behind(left, basis)(own.T @ basis)
-    return LocalGains(
-        levels, basis @ target @ own, np.sqrt(np.diag(covariance)) + EXACT
-    ), left @ left
+    errors = np.sqrt(np.diag(covariance)) + EXACT
+    return LocalGains(levels, basis @ target @ own, errors), left @ left

@@ -8,9 +8,7 @@ import numpy as np
 from .._numerics.arrays import Ints
 from ..records.conditions import Compression
 from .doubts import NEGLIGIBLE
-from .estimates import Estimates
 from .joining import Joined
-from .passes import Fitted
 from .scaling import Scaling
 from .solution import Solution
 from .stretches import WORDS, Reason, Stretch, stretches_of
@@ -56,7 +54,7 @@ def on_background(name: str, solution: Solution, unit: float, is_closed: bool) -
     record = solution.record
     if rise := unit * solution.drift_rate * record.time[-1]:
         yield f"Took {name!r} to drift steadily, by {rise:.3g} over the test."
-    if (early := -min(path.x[0] for path in solution.paths)) > 0:
+    if (early := -min(path.delay for path in solution.paths)) > 0:
         yield (
             f"{name!r} answers {early:.2f} of a row before the recorded move, as it does if the "
             "input moves between the rows. The model has no dead time there."
@@ -67,25 +65,6 @@ def on_background(name: str, solution: Solution, unit: float, is_closed: bool) -
         yield f"Allowed for feedback: fitted {name!r} with ARIMA{order} noise{means}."
     elif is_closed:
         yield f"The moves drown the load in {name!r}, so it was fitted by output error."
-
-
-def on_hidden_backlash(
-    tests: Joined, i: int, fitted: Fitted, estimates: Estimates, scaling: Scaling
-) -> Iterator[str]:
-    """Backlash that was not fitted, and that would put a gain outside its standard errors."""
-    for j, path in enumerate(fitted.solution.paths):
-        loose = [one for one in fitted.rivals if one.paths[j].backlash and not path.backlash]
-        if not loose:
-            continue
-        rival = max(loose, key=lambda one: one.paths[j].backlash)
-        value, width = estimates.element(i, j)
-        gain = value.gain * rival.gains(j)[0] / fitted.solution.gains(j)[0]
-        if abs(gain - value.gain) > width.gain > 0:
-            yield (
-                f"The record does not rule out a backlash of "
-                f"{rival.paths[j].backlash * scaling.u[j]:.2g} in {tests.labels[j]!r}. The gain to "
-                f"{tests.test.output_labels[i]!r} would then be {gain:.3g}."
-            )
 
 
 def on_start(

@@ -13,8 +13,8 @@ from .solution import Solution
 WINDOW = 7  # rows: their median ignores three
 LEAST_HEIGHT = 0.05  # of the output's range: less does the fit no harm
 MOST_ROWS = 0.05  # more than this share is the signal itself
-SIGMAS = 6.0  # normal noise goes so far once in 500 million rows
-SHOULDERS = 3.0  # the peak of a misfit is less than this times the error around it
+OUTLIER_SIGMAS = 6.0  # normal noise goes so far once in 500 million rows
+MISFIT_PEAK = 3.0  # the peak of a misfit is less than this times the error around it
 
 
 def bridged(time: Floats, y: Floats) -> Floats:
@@ -31,7 +31,9 @@ def suspects(y: Floats, moves_at_once: bool) -> Bools:
     if moves_at_once:
         median[:WINDOW] = median_filter(read[: 2 * WINDOW], WINDOW, mode="nearest")[:WINDOW]
     height = np.abs(read - median)
-    is_high = height > max(SIGMAS * _deviation(np.diff(read)), LEAST_HEIGHT * np.ptp(median))
+    is_high = height > max(
+        OUTLIER_SIGMAS * _robust_std(np.diff(read)), LEAST_HEIGHT * np.ptp(median)
+    )
     found = np.zeros(len(y), bool)
     found[is_read] = is_high & (np.ptp(median) > 0) & (is_high.mean() <= MOST_ROWS)
     return found
@@ -40,10 +42,10 @@ def suspects(y: Floats, moves_at_once: bool) -> Bools:
 def spikes(error: Floats, suspected: Bools, solution: Solution) -> Bools:
     """Those of the suspects that the model does not explain. `error` is the simulation's."""
     around = median_filter(error, WINDOW, mode="mirror")
-    least = SIGMAS * solution.residual.std()
+    least = OUTLIER_SIGMAS * solution.residual.std()
     if solution.background.noise:  # the error then holds the load
         return suspected & (np.abs(error - around) > least)
-    return suspected & (np.abs(error) > least + SHOULDERS * np.abs(around))
+    return suspected & (np.abs(error) > least + MISFIT_PEAK * np.abs(around))
 
 
 def sudden_shift(solution: Solution) -> Bools:
@@ -57,14 +59,14 @@ def sudden_shift(solution: Solution) -> Bools:
     sizes, explained = (
         np.abs(one[span:] - one[:-span]) for one in (solution.error, record.y - solution.error)
     )
-    is_own = sizes > SHOULDERS * maximum_filter1d(explained, WINDOW)
+    is_own = sizes > MISFIT_PEAK * maximum_filter1d(explained, WINDOW)
     if record.first_step is not None:  # just after one of a few steps, a jump is a misfit
         for moves, path in zip(record.moves, solution.paths, strict=True):
             for step in moves.large_steps():
-                is_own &= (record.time[span:] <= step) | (record.time[:-span] > step + path.x[0])
+                is_own &= (record.time[span:] <= step) | (record.time[:-span] > step + path.delay)
     first = int(np.argmax(sizes * is_own))
     if not is_own[first] or sizes[first] < max(
-        SIGMAS * _deviation(sizes), LEAST_HEIGHT * np.ptp(record.y)
+        OUTLIER_SIGMAS * _robust_std(sizes), LEAST_HEIGHT * np.ptp(record.y)
     ):
         return found
     found[first + 1 : first + span + 1] = True
@@ -78,7 +80,7 @@ def jumps(y: Floats, is_response: Bools) -> Bools:
     """The rows over which an output under feedback jumps, with no excitation before them."""
     span = WINDOW // 2
     sizes = np.abs(np.append(np.zeros(span), y[span:] - y[:-span]))
-    is_far = sizes > max(SIGMAS * _deviation(sizes), LEAST_HEIGHT * np.ptp(y))
+    is_far = sizes > max(OUTLIER_SIGMAS * _robust_std(sizes), LEAST_HEIGHT * np.ptp(y))
     return maximum_filter1d(is_far & ~is_response, span, origin=span // 2)
 
 
@@ -90,12 +92,12 @@ def bursts(solution: Solution, ahead: int, is_response: Bools) -> Bools:
     noise = solution.background.noise
     errors = solution.residual
     sums = [errors, uniform_filter1d(errors, ahead)]
-    is_far = np.any([np.abs(one) > SIGMAS * _deviation(one) for one in sums], axis=0)
+    is_far = np.any([np.abs(one) > OUTLIER_SIGMAS * _robust_std(one) for one in sums], axis=0)
     size = np.abs(noise.errors_ahead(errors, ahead) if noise else errors)
     is_far &= maximum_filter1d(size, ahead) > LEAST_HEIGHT * np.ptp(solution.record.y)
     return maximum_filter1d(is_far & ~is_response, 2 * ahead + 1)
 
 
-def _deviation(noise: Floats) -> float:
+def _robust_std(noise: Floats) -> float:
     """The standard deviation of normal noise around 0, whatever a fifth of its values are."""
     return float(np.quantile(np.abs(noise), 0.8)) / 1.28

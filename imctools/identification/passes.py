@@ -10,11 +10,11 @@ from .._numerics.arrays import Bools, Floats, Ints
 from .._progress import Report
 from ..records.conditions import Compression
 from . import outliers
-from .criterion import best_of, bic, is_lost, is_ruled_out
+from .criterion import best_of, bic, is_insignificant, is_ruled_out
 from .dead_time import at_median_delay
 from .noise import FALSE_ALARM
 from .record import Background, Record
-from .residuals import check
+from .residuals import check_residual
 from .scaling import ROWS_PER_SIGNAL, Output
 from .selection import identify, with_backlash
 from .solution import FINAL_RTOL, Solution, refine
@@ -22,9 +22,9 @@ from .stretches import Reason, leave_out, nearby, restarts
 from .structures import Form
 
 SEARCH_ROWS = 5_000  # enough to choose a structure; its parameters are then fitted to all the rows
-REACH = 300  # rows on either side of an excitation: they show its response, and the load
-FEWEST_MEANS = 300
-DROWNED = 0.01  # of the output's variance: a smaller load biases nothing
+EXCITATION_REACH = 300  # rows on either side of an excitation: they show its response, and the load
+FEWEST_MEANS = 60  # of a compressed output: five for each parameter of a path and its noise
+SMALL_LOAD = 0.01  # of the output's variance: a smaller load biases nothing
 ROWS_PER_RESPONSE = 15  # finer rows spend the noise model on what no loop can follow
 
 
@@ -45,40 +45,34 @@ class Fitted(NamedTuple):
     rivals: Sequence[Solution] = ()  # fits with another backlash, which the record allows too
 
 
-def fit_output(output: Output, reasons: Ints, compression: Compression | None, search: Search, report: Report) -> Fitted:
+def fit_output(
+    output: Output, reasons: Ints, compression: Compression | None, search: Search, report: Report
+) -> Fitted:
     """Fit the rows that have no reason against them, then leave out what the fit shows up."""
-    spacing = _stored_spacing(compression, reasons) if search.excitation is not None else 1
+    # A first model, without the rows that look like sudden upsets.
+    is_closed = search.excitation is not None
+    spacing = _spacing_for_compression(compression, reasons) if is_closed else 1
     calm = _without_jumps(output, reasons, search)
     found = _identified(output, calm, search, spacing, lambda share: report(0.6 * share))
-    if (coarser := _spacing(found, len(reasons))) > spacing:
-        found = _identified(output, calm, search, coarser)
+    if (coarser := _spacing_for_slow_loop(found, len(reasons))) > spacing:
         spacing = coarser
-    if search.excitation is None and _answers_early(found):
+        found = _identified(output, calm, search, spacing)
+    if not is_closed and _answers_early(found):
         output = output.with_early_answers()
         found = _identified(output, reasons, search, spacing)
 
+    # The jumps come back, to be judged by a model that they have not bent.
     reasons = _without_idle_rows(output, reasons, search, found)
-    found = found.on(output.record(np.maximum(reasons, calm), spacing))
-    # Jumps are judged by a model that they have not bent.
+    found = found.refit(output.record(np.maximum(reasons, calm), spacing))
     found = Solution(output.record(reasons, spacing), found.paths, found.background)
     # Between readings that are further apart than a response, every corner looks like an upset.
-    is_coarse = compression is not None and compression.factor > response_time(found)
-    for _ in range(0 if is_coarse else 3):  # a large upset hides a smaller one
-        report(0.7)
-        upsets = _upsets(output, search, found) & (reasons == Reason.USED)
-        if not upsets.any() or not _has_enough(output, leave_out(reasons, upsets, Reason.UPSET)):
-            break
-        reasons = leave_out(reasons, upsets, Reason.UPSET)
-        found = _identified(output, reasons, search, spacing).on(output.record(reasons, spacing))
+    if compression is None or compression.factor <= response_time(found):
+        found, reasons = _without_upsets(output, reasons, search, found, report)
+    reasons = _with_spikes_judged(output, reasons, found)
 
-    if (suspected := reasons == Reason.SPIKE).any():
-        rows = suspected | (reasons == Reason.USED)
-        error = output.y[rows] - found.predict(output.time[rows])
-        is_spike = outliers.spikes(error, suspected[rows], found)
-        reasons = reasons.copy()
-        reasons[rows] = np.where(is_spike, Reason.SPIKE, Reason.USED)
+    # The final parameters, from all the rows that are left.
     report(0.9)
-    found = _robust_to_misfit(found.on(output.record(reasons, spacing), FINAL_RTOL))
+    found = _output_error_if_misfit(found.refit(output.record(reasons, spacing), FINAL_RTOL))
     if not found.background.noise:
         return Fitted(found, reasons)
     found, rivals = _backlash_and_rivals(found, search.valves)
@@ -93,10 +87,17 @@ def response_time(solution: Solution, j: int | None = None) -> float:
     That is its dead time with the smaller lag and the hold, and a little of the larger lag.
     """
     j = solution.by_effect()[0] if j is None else j
-    form, x, *_ = solution.paths[j]
-    values = form.values(x, solution.gains(j))
-    delay = values.delay + (values.tau if form.integrates else values.tau2) + 0.5
-    return float(delay + min(np.inf if form.integrates else abs(values.tau) / 10, delay / 2))
+    form = solution.paths[j].form
+    values = solution.values(j)
+    minor_lag = values.tau if form.integrates else values.tau2
+    major_lag = np.inf if form.integrates else abs(values.tau)
+    effective_delay = values.delay + minor_lag + 0.5
+    return float(effective_delay + min(major_lag / 10, effective_delay / 2))
+
+
+def crossover(solution: Solution, j: int) -> float:
+    """The frequency at which a tight loop around path `j` would cross over, per sample."""
+    return 1 / (2 * response_time(solution, j))
 
 
 def rows_ahead(solution: Solution) -> int:
@@ -119,7 +120,7 @@ def _for_search(output: Output, reasons: Ints, search: Search, spacing: int) -> 
     """
     used = reasons == Reason.USED
     if search.excitation is not None:
-        strength = nearby(search.excitation * used, REACH * spacing) * used
+        strength = nearby(search.excitation * used, EXCITATION_REACH * spacing) * used
         best = np.argsort(-strength - used, kind="stable")[: SEARCH_ROWS * spacing]
         kept = np.isin(np.arange(len(used)), best)
         return output.record(reasons, spacing, None if kept[used].all() else kept)
@@ -131,18 +132,18 @@ def _for_search(output: Output, reasons: Ints, search: Search, spacing: int) -> 
     return record.rows(np.unique([*range(SEARCH_ROWS // 10), *spread, rows - 1]))
 
 
-def _stored_spacing(compression: Compression | None, reasons: Ints) -> int:
-    """The samples in a row, so that a noise model does not learn a historian's straight lines."""
+def _spacing_for_compression(compression: Compression | None, reasons: Ints) -> int:
+    """The samples to average into a row, lest the noise model learn a historian's lines."""
     most = np.count_nonzero(reasons == Reason.USED) / FEWEST_MEANS
     return max(int(min(compression.factor / 2, most)), 1) if compression else 1
 
 
-def _spacing(found: Solution, rows: int) -> int:
-    """The samples in a row, for a loop that is slow beside its record's step."""
+def _spacing_for_slow_loop(found: Solution, rows: int) -> int:
+    """The samples to average into a row, for a loop that is slow beside its record's step."""
     most = rows // (SEARCH_ROWS // 4)
     if not found.background.noise:
         return 1
-    if is_lost(found, found.by_effect()[0]):
+    if is_insignificant(found, found.by_effect()[0]):
         return min(most, ROWS_PER_RESPONSE)
     return int(min(most, response_time(found) / ROWS_PER_RESPONSE))
 
@@ -153,7 +154,9 @@ def _without_jumps(output: Output, reasons: Ints, search: Search) -> Ints:
         return reasons
     used = reasons == Reason.USED
     is_jump = np.zeros(len(used), bool)
-    is_jump[used] = outliers.jumps(output.y[used], _just_after(search.excitation, REACH // 6)[used])
+    is_jump[used] = outliers.jumps(
+        output.y[used], _just_after(search.excitation, EXCITATION_REACH // 6)[used]
+    )
     fewer = leave_out(reasons, is_jump, Reason.UPSET)
     return fewer if _has_enough(output, fewer) else reasons
 
@@ -169,15 +172,15 @@ def _answers_early(found: Solution) -> bool:
     An input that moves between the rows, where it is taken as held, seems to act ahead of time.
     """
     record = found.record
-    if min(path.x[0] for path in found.paths) > 0.5 or any(one.delay for one in record.fixed):
+    if min(path.delay for path in found.paths) > 0.5 or any(one.delay for one in record.fixed):
         return False
-    paths = [path._replace(x=(path.x[0] - 0.6, *path.x[1:])) for path in found.paths]
+    paths = [path.with_delay(path.delay - 0.6) for path in found.paths]
     early = refine(record._replace(delays=record.delays - [1.0, 0.0]), paths, found.background)
-    is_early = min(path.x[0] for path in early.paths) < -0.1
+    is_early = min(path.delay for path in early.paths) < -0.1
     return is_early and bic(early) + 2 * np.log(len(record.time)) < bic(found)
 
 
-def _robust_to_misfit(found: Solution) -> Solution:
+def _output_error_if_misfit(found: Solution) -> Solution:
     """The output-error fit instead, if the form plainly misfits and the moves drown the load.
 
     A noise model weighs the fastest changes most, so that a misfit spoils the gain. And feedback
@@ -186,15 +189,16 @@ def _robust_to_misfit(found: Solution) -> Solution:
     record = found.record
     if not found.background.noise or any(path.form.unstable for path in found.paths):
         return found
-    if check(found.residual, found).independent > FALSE_ALARM:
+    if check_residual(found.residual, found).independent > FALSE_ALARM:
         return found
     white = found.background._replace(noise=None)
-    plain = refine(record, [path._replace(backlash=0.0) for path in found.paths], white)
-    if any(path.backlash for path in found.paths):  # unless it is plain, it is the misfit too
-        loose = refine(record, found.paths, white)
-        plain = loose if loose.cost < plain.cost / 2 else plain
-    is_drowned = plain.cost < DROWNED * len(record.y) * record.y.var()
-    return plain.on(record, FINAL_RTOL) if is_drowned else found
+    simulation = refine(record, [path._replace(backlash=0.0) for path in found.paths], white)
+    if any(path.backlash for path in found.paths):
+        # Unless backlash halves the squared error, it only stood in for the misfit.
+        with_play = refine(record, found.paths, white)
+        simulation = with_play if with_play.cost < simulation.cost / 2 else simulation
+    is_load_small = simulation.cost < SMALL_LOAD * len(record.y) * record.y.var()
+    return simulation.refit(record, FINAL_RTOL) if is_load_small else found
 
 
 def _backlash_and_rivals(found: Solution, valves: Sequence[int]) -> tuple[Solution, list[Solution]]:
@@ -213,14 +217,45 @@ def _backlash_and_rivals(found: Solution, valves: Sequence[int]) -> tuple[Soluti
 
 def _without_idle_rows(output: Output, reasons: Ints, search: Search, found: Solution) -> Ints:
     """Leave out the rows that answer unknown moves, and those far from any excitation."""
-    delay = max(path.x[0] for path in found.paths) + 1
+    delay = max(path.delay for path in found.paths) + 1
     edges = np.append(-np.inf, output.time[restarts(output.tests, reasons)])
     since = output.time - edges[np.searchsorted(edges, output.time, "right") - 1]
     fewer = leave_out(reasons, since < delay, Reason.UNKNOWN_INPUT)
     if search.excitation is not None and search.excitation.any():
-        reach = int(max(REACH, REACH * response_time(found) / ROWS_PER_RESPONSE))
+        reach = int(
+            max(EXCITATION_REACH, EXCITATION_REACH * response_time(found) / ROWS_PER_RESPONSE)
+        )
         fewer = leave_out(fewer, nearby(search.excitation, reach) == 0, Reason.NO_EXCITATION)
     return fewer if _has_enough(output, fewer) else reasons
+
+
+def _without_upsets(
+    output: Output, reasons: Ints, search: Search, found: Solution, report: Report
+) -> tuple[Solution, Ints]:
+    """Leave out the upsets, and choose the structure anew without them."""
+    spacing = found.record.spacing
+    for _ in range(3):  # a large upset hides a smaller one
+        report(0.7)
+        upsets = _upsets(output, search, found) & (reasons == Reason.USED)
+        fewer = leave_out(reasons, upsets, Reason.UPSET)
+        if not upsets.any() or not _has_enough(output, fewer):
+            break
+        reasons = fewer
+        found = _identified(output, reasons, search, spacing).refit(output.record(reasons, spacing))
+    return found, reasons
+
+
+def _with_spikes_judged(output: Output, reasons: Ints, found: Solution) -> Ints:
+    """Take back the suspected spikes that the model explains."""
+    suspected = reasons == Reason.SPIKE
+    if not suspected.any():
+        return reasons
+    rows = suspected | (reasons == Reason.USED)
+    error = output.y[rows] - found.predict(output.time[rows])
+    is_spike = outliers.spikes(error, suspected[rows], found)
+    judged = reasons.copy()
+    judged[rows] = np.where(is_spike, Reason.SPIKE, Reason.USED)
+    return judged
 
 
 def _upsets(output: Output, search: Search, found: Solution) -> Bools:

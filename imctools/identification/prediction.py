@@ -1,5 +1,6 @@
 """What a fitted output does in a test: its own, the half that was held out, or another."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,13 +12,13 @@ from .noise_model import NoiseModel
 from .passes import Fitted, rows_ahead
 from .record import Background, Fixed, Path, Record
 from .regularized import DifferenceEquation, DiscreteSize, regularized
-from .residuals import ResidualChecks, check
+from .residuals import ResidualChecks, check_residual
 from .scaling import Output
 from .solution import Solution
 from .stretches import Reason
 
-EARLY = 0.8  # of the first half: a response that starts later leaves too little to fit
-SPARE = 1.5  # rows for each parameter: with fewer the first half fits anything
+LATEST_START = 0.8  # of the first half: a response that starts later leaves too little to fit
+ROWS_PER_PARAMETER = 1.5  # rows for each parameter: with fewer the first half fits anything
 
 
 class Dynamics(NamedTuple):
@@ -44,11 +45,11 @@ class Dynamics(NamedTuple):
         """The error in any record, once its offsets, its start and its noise are estimated."""
         left = record._replace(
             y=record.y - self.forced(record),
-            moves=[type(one)(one.time, 0 * one.size, one.fresh) for one in record.moves],
+            moves=[replace(one, size=0 * one.size) for one in record.moves],
             fixed=[Fixed()] * len(self.paths),
         )
         known = [path._replace(borrowed=True) for path in self.paths]
-        best = best_of([Solution(left, known, one).on(left) for one in backgrounds])
+        best = best_of([Solution(left, known, one).refit(left) for one in backgrounds])
         return _error(best, best.background.noise, self.ahead)
 
 
@@ -80,7 +81,9 @@ def scored(output: Output, fitted: Fitted, size: DiscreteSize | None, excited: B
     dynamics, error = predict(solution, size, every_row)
     residual = np.full(len(reasons), np.nan)
     residual[used] = error * output.unit
-    checks = check(solution.residual if noise or every_row is not record else error, solution)
+    checks = check_residual(
+        solution.residual if noise or every_row is not record else error, solution
+    )
 
     late_percent = growth = np.nan
     if (late := held_out(solution, size, output.time[excited & used])) is not None:
@@ -108,6 +111,7 @@ def predict(
     unused = record.age() < skip
     error: Floats = record.y - solution.predict(record.time)
     if noise := solution.background.noise:
+        # The part of the simulation's error that the noise model foresees.
         load = solution.error - np.nan_to_num(_error(solution, noise, dynamics.ahead))
         error -= np.interp(record.time, solution.record.time, load)
         return dynamics, np.where(unused, np.nan, error)
@@ -133,12 +137,14 @@ def held_out(solution: Solution, size: DiscreteSize | None, excited: Floats) -> 
     half = len(record.time) // 2
     middle = record.time[half]
     parts = zip(record.moves, solution.paths, record.fixed, strict=True)
-    firsts = [moves.first + path.x[0] for moves, path, fixed in parts if fixed.gain != 0]
-    is_early = max([*firsts, excited.min(initial=np.inf)]) < EARLY * middle
+    firsts = [moves.first + path.delay for moves, path, fixed in parts if fixed.gain != 0]
+    is_early = max([*firsts, excited.min(initial=np.inf)]) < LATEST_START * middle
     is_late = excited.max(initial=0.0) >= middle
-    if not (is_early and is_late and solution.used[:half].sum() > SPARE * solution.unknowns):
+    if not (
+        is_early and is_late and solution.used[:half].sum() > ROWS_PER_PARAMETER * solution.unknowns
+    ):
         return None
-    first = solution.on(record.rows(slice(half)))
+    first = solution.refit(record.rows(slice(half)))
     if first.background.noise or len(record.levels(record.time[:1])) > 1:
         dynamics = predict(first, size, first.record)[0]._replace(ahead=Dynamics.of(solution).ahead)
         return dynamics.error(record, [solution.background])[half:]

@@ -34,7 +34,7 @@ class Record(NamedTuple):
     restarts: Floats  # times at which the plant's state is unknown
     shifts: Floats  # times at which the output's level is unknown
     follows_gap: Bools  # rows whose noise the row before does not predict
-    spacing: int = 1  # the samples in a row
+    spacing: int = 1  # the samples that are averaged into a row
 
     def rows(self, index: slice | Ints | Bools) -> "Record":
         """Some of the readings. The inputs stay whole."""
@@ -95,8 +95,15 @@ class Path(NamedTuple):
 
     form: Form
     x: tuple[float, ...]
-    borrowed: bool = False  # `x` is another path's, and is not fitted
+    borrowed: bool = False  # `x` is taken from another path or fit, and only the gains are fitted
     backlash: float = 0.0  # the valve's play, which is fitted unless it is 0
+
+    @property
+    def delay(self) -> float:
+        return self.x[0]
+
+    def with_delay(self, delay: float) -> "Path":
+        return self._replace(x=(delay, *self.x[1:]))
 
     @property
     def growth(self) -> float:

@@ -58,7 +58,7 @@ def regularized(solution: Solution, y: Floats, size: DiscreteSize) -> Difference
     record = solution.record
     rows = np.flatnonzero(record.age() >= skip)[:: -(-len(y) // MAX_ROWS)]
     time = record.time[rows, None]
-    delays = [int(path.x[0] / step + EXACT) for path in solution.paths]
+    delays = [int(path.delay / step + EXACT) for path in solution.paths]
     lags = [np.arange(max(delay - terms, 0) + 1, delay + terms + 1) for delay in delays]
     blocks = [_mean(u, time - step * k, step) for u, k in zip(record.moves, lags, strict=True)]
     if past:

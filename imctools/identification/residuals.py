@@ -8,7 +8,7 @@ from scipy.special import fdtrc
 from .._numerics.arrays import Floats
 from .held import FEW_MOVES
 from .noise import EXACT
-from .solution import Solution, decompose
+from .solution import Solution, orthonormalize
 
 MAX_ROWS = 20_000  # a longer record is thinned to these
 LAGS = 10  # of each signal in a test,
@@ -35,7 +35,7 @@ class ResidualChecks(NamedTuple):
     open_loop: float | Floats
 
 
-def check(residual: Floats, solution: Solution) -> ResidualChecks:
+def check_residual(residual: Floats, solution: Solution) -> ResidualChecks:
     """F tests on one output's residual, in the manner of Granger's test of causality."""
     error = np.nan_to_num(residual)
     record = solution.record
@@ -50,26 +50,26 @@ def check(residual: Floats, solution: Solution) -> ResidualChecks:
     def past(signal: Floats, delay: int = 0, count: int = lags) -> Floats:
         return signal[np.maximum(rows - delay - np.arange(1, count + 1)[:, None], 0)]
 
-    white = predicts(past(error), error[rows], [])
+    white = f_test(past(error), error[rows], [])
 
-    delays = [max(int(path.x[0] / record.spacing) - lags // 4, 0) for path in solution.paths]
+    delays = [max(int(path.delay / record.spacing) - lags // 4, 0) for path in solution.paths]
     causes = np.vstack([past(signal, delay) for signal, delay in zip(u, delays, strict=True)])
     slopes = np.vstack(solution.slopes)  # the parameters' own errors depend on the inputs too
     expected = [past(error), slopes[:, rows], slopes[:, rows - 1]]
-    independent = predicts(causes, error[rows], expected)
+    independent = f_test(causes, error[rows], expected)
 
     count = min(max(INPUT_LAGS // m, lags), n // (ROWS_PER_LAG * m))
     inputs = [past(signal, count=count) for signal in u]
     noise = past(solution.residual, -1)  # between its samples a discrete model looks ahead
     busy = u[np.count_nonzero(np.diff(u), axis=1) >= FEW_MOVES]  # a controller moves often
-    feedback = [len(busy) * predicts(noise, one[rows], inputs, LEAST_FEEDBACK) for one in busy]
+    feedback = [len(busy) * f_test(noise, one[rows], inputs, LEAST_FEEDBACK) for one in busy]
     return ResidualChecks(white, independent, min([1.0, *feedback]))
 
 
-def predicts(more: Floats, target: Floats, known: list[Floats], least: float = 0.0) -> float:
+def f_test(more: Floats, target: Floats, known: list[Floats], least: float = 0.0) -> float:
     """The chance that `more` adds this much to `known` by luck; 1 if that is below `least`."""
     known = [*known, np.ones(len(target))]
-    few, many = (decompose(np.vstack(signals))[0] for signals in (known, [*known, more]))
+    few, many = (orthonormalize(np.vstack(signals))[0] for signals in (known, [*known, more]))
     before, after = (np.sum(np.square(target - basis @ target @ basis)) for basis in (few, many))
     added = len(many) - len(few)
     freedom = len(target) - len(many)

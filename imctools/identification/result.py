@@ -21,7 +21,7 @@ from ..models.plant import Plant
 from ..models.responses import step_response
 from ..models.uncertainty import Uncertainty
 from ..records.plant_test import PlantTest, automatic_of, inputs_of, outputs_of, setpoints_of
-from .correlation import FALSE_ALARM, ImpulseEstimate
+from .correlation import SIGNIFICANCE, ImpulseEstimate
 from .credibility import Quality
 from .estimates import Estimates, squeezed
 from .joining import TestLike, check_alike, joined
@@ -322,8 +322,8 @@ def summary_of(fit: Fit) -> str:
             line += f" looking {np.atleast_1d(fit.lookahead)[i]:.3g} ahead"
         if np.isfinite(output.held_out):
             line += f", {output.held_out:.1f} % on the held-out half"
-        line += ", coloured residual" if output.checks.white < FALSE_ALARM else ", white residual"
-        if output.checks.independent < FALSE_ALARM:
+        line += ", coloured residual" if output.checks.white < SIGNIFICANCE else ", white residual"
+        if output.checks.independent < SIGNIFICANCE:
             line += ", which depends on the inputs"
         lines.append(line)
         for j, source in enumerate(sources):

@@ -51,7 +51,7 @@ def discrete_size(
     else:
         step = np.ceil(settling / min(MOST_TERMS, most))
         terms = min(max(int(settling / step), FEWEST_TERMS), most)
-    delay = max(path.x[0] for solution in solutions for path in solution.paths)
+    delay = max(path.delay for solution in solutions for path in solution.paths)
     memory = settling if structure == "arx" else delay + step * terms
     can_skip = record.first_step is None and memory < record.time[-1] / 3
     return DiscreteSize(step, terms, terms if structure == "arx" else 0, memory if can_skip else 0)
@@ -101,7 +101,7 @@ def within_samples(
         delays = solution.record.delays.copy()  # those of the disturbances follow
         delays[: len(first)] = np.where(first < len(impulse.time), samples, delays[: len(first)])
         bound = identify(solution.record._replace(delays=delays), SETTLING_FORMS, backgrounds)
-        bound = bound.on(bound.record, FINAL_RTOL)
+        bound = bound.refit(bound.record, FINAL_RTOL)
         is_wrong = bic(solution) + np.log(len(solution.residual)) < bic(bound)
         solutions.append(solution if is_wrong else bound)
         if is_wrong:

@@ -12,7 +12,7 @@ from ..records.conditions import spells
 from ..records.plant_test import inputs_of, outputs_of, refuse_still_inputs
 from .held import FEW_MOVES, Moves
 from .joining import Joined
-from .noise_model import WALK
+from .noise_model import RANDOM_WALK
 from .record import REST, Background, Fixed, Record
 from .stretches import Reason, restarts
 
@@ -73,14 +73,16 @@ class Output:
 
         If only some rows are `kept`, the time between them is cut out, with the moves in it.
         """
-        time, steps, used = self.time, self.steps, reasons == Reason.USED
+        time, steps = self.time, self.steps
+        used = reasons == Reason.USED
         is_restart = np.isin(np.arange(len(time)), restarts(self.tests, reasons))
         is_shift = np.isin(np.arange(len(time)), spells(reasons == Reason.UPSET)[1])
         is_break = self.is_first | is_restart | is_shift
         if kept is not None:
             kept = kept | self.is_first
             time = np.cumsum(np.diff(time, prepend=0.0) * kept)
-            steps, used = steps * kept, used & kept
+            steps = steps * kept
+            used = used & kept
             is_break = is_break | ~kept
 
         # A row is a block of samples that holds no break.
@@ -127,10 +129,11 @@ class Output:
             time_of = spacing * edges
             size_of = np.bincount(index, shares * np.tile(size_of, 2)).astype(float)
         # Each later test is cut off from the one before, as early as a dead time can reach back.
-        fresh = np.append(0.0, time[self.is_first][1:] - self._most_delay - spacing)
-        order = np.argsort(np.append(fresh, time_of), kind="stable")
-        size_of = np.append(np.zeros(len(fresh)), size_of)
-        return Moves(np.append(fresh, time_of)[order], size_of[order], order < len(fresh))
+        cuts = np.append(0.0, time[self.is_first][1:] - self._most_delay - spacing)
+        time_of = np.append(cuts, time_of)
+        size_of = np.append(np.zeros(len(cuts)), size_of)
+        order = np.argsort(time_of, kind="stable")
+        return Moves(time_of[order], size_of[order], begins_test=order < len(cuts))
 
     def _delays(self, j: int, moves: Moves, end: float) -> tuple[float, float]:
         fixed = self.fixed[j].delay
@@ -142,11 +145,11 @@ def possible_backgrounds(tests: Joined, at_rest: bool | None, is_closed: bool) -
     """What may move the outputs besides the recorded inputs, the simplest first."""
     test = tests.test
     if at_rest is not None and checks.flag("at_rest", at_rest):
-        return [Background(noise=WALK if is_closed else None)]
+        return [Background(noise=RANDOM_WALK if is_closed else None)]
     knows_before = test.u_before is not None
     if is_closed:
         states = [False, True] if at_rest is None and knows_before else [True]
-        return [Background(state=state, noise=WALK) for state in states]
+        return [Background(state=state, noise=RANDOM_WALK) for state in states]
     starts = []
     if at_rest is None:
         # A lone step at the first row looks just like an initial transient.

@@ -14,7 +14,7 @@ from .._numerics.arrays import Floats
 from .held import UNIT_STEP
 from .noise_model import Whitening, predictable
 from .record import Background, Path, Record
-from .solution import RANK_RTOL, decompose
+from .solution import RANK_RTOL, orthonormalize
 from .structures import Form
 
 STARTING_POINTS = 3
@@ -35,7 +35,7 @@ def scan(
         used = predictable(np.ones(len(record.time), bool), record.follows_gap)
         whiten = Whitening(background.noise, used)
     trends = background.trends(record, record.time)
-    others = decompose(whiten(np.vstack([*known, trends])))[0]
+    others = orthonormalize(whiten(np.vstack([*known, trends])))[0]
     target = whiten(record.y[None])[0]
     least = record.spacing / 2
     octaves = np.geomspace(least, 2 * length, int(np.log2(2 * length / least)) + 1)
@@ -50,7 +50,7 @@ def scan(
             path = Path(form, (0.0, *shape))
             basis = others
             if modes := path.transients(record, background._replace(step=False), record.time):
-                basis = decompose(np.vstack([others, whiten(np.array(modes))]))[0]
+                basis = orthonormalize(np.vstack([others, whiten(np.array(modes))]))[0]
             cost, delay = _best_delay(record._replace(y=target), j, path, background, basis, cell)
             found.append((cost, scale, Path(form, (delay, *shape))))
 
@@ -58,7 +58,7 @@ def scan(
     for _, scale, path in sorted(found, key=lambda entry: entry[0]):
         if not any(
             1 / SAME_SCALE < scale / other < SAME_SCALE
-            and abs(path.x[0] - taken.x[0]) < 1 + min(scale, other) / CELLS_PER_SCALE
+            and abs(path.delay - taken.delay) < 1 + min(scale, other) / CELLS_PER_SCALE
             for other, taken in chosen
         ):
             chosen.append((scale, path))

@@ -13,12 +13,12 @@ import numpy as np
 
 from .._numerics.arrays import Floats
 from .._progress import Report
-from .criterion import assumptions, best_noise_of, best_of, is_lost, is_slow
+from .criterion import best_noise_of, best_of, is_insignificant, is_slow, unverifiable_parts
 from .dead_time import at_median_delay
 from .held import through_backlash
 from .noise import EXACT
 from .noise_model import MOST_POLES
-from .record import Background, Fixed, Path, Record
+from .record import REST, Background, Fixed, Path, Record
 from .scan import scan
 from .solution import Solution, refine
 from .structures import FOPDT, LAGGED_INTEGRATOR, Form
@@ -26,8 +26,8 @@ from .structures import FOPDT, LAGGED_INTEGRATOR, Form
 BANK_LAGS = 7  # first-order lags, whose weighted sum imitates a path that is not yet known
 BACKLASH_STARTS = (0.08, 0.35)  # of the input's range: the error often has a minimum near each
 MAX_ROUNDS = 4
-AS_WELL = 0.9  # of the squared error: a background that leaves more hides no form
-PROGRESS = 0.99  # a step that leaves more of the squared error has changed nothing
+COMPARABLE_COST = 0.9  # of the squared error: a background that leaves more hides no form
+CONVERGED_COST = 0.99  # a step that leaves more of the squared error has changed nothing
 
 Step = Callable[[Solution], Solution]
 
@@ -50,35 +50,29 @@ def identify(
         return best_of([identify(record, forms, [one], valves=valves) for one in backgrounds])
     first = LAGGED_INTEGRATOR if all(form.integrates for form in forms) else FOPDT
     best = _starting_point(record, first, backgrounds)
-    steps: list[Step] = [partial(_best_backlash, j=j) for j in valves if j in _unknown(best)]
+    steps: list[Step] = [partial(_best_backlash, j=j) for j in valves if j in _nonzero_paths(best)]
     steps += _form_steps(best, forms)
     if best.background.noise:
         # A missing lag makes a path look slow, and a rich noise model would then take its place.
-        steps.insert(
-            len(steps) if any(is_slow(best, j) for j in _unknown(best)) else 0, _best_noise
-        )
+        looks_slow = any(is_slow(best, j) for j in _nonzero_paths(best))
+        steps = [*steps, _best_noise] if looks_slow else [_best_noise, *steps]
     steps += [partial(_best_background, backgrounds=backgrounds)]
     best = _stepwise(best, steps, report)
-    for j in _unknown(best):
+    for j in _nonzero_paths(best):
         best = (at_median_delay if best.background.noise else _across_samples)(best, j)
-    for j in reversed(_unknown(best)[1:]):
-        # A path that is lost in the noise would chase it, with any lag and so with any gain.
-        main = best.paths[best.by_effect()[0]]
-        if not any(value is not None for value in record.fixed[j]):
-            borrowing = _with_path(best, j, Path(main.form, main.x, borrowed=True))
-            if is_lost(best, j) or is_lost(borrowing, j):
-                best = best_of([borrowing, best])
+    for j in reversed(_nonzero_paths(best)[1:]):
+        best = _borrowing_if_insignificant(best, j)
     return best
 
 
-def _unknown(now: Solution) -> list[int]:
+def _nonzero_paths(now: Solution) -> list[int]:
     """The paths that are not fixed at zero, from the strongest."""
     return [j for j in now.by_effect() if now.record.fixed[j].gain != 0]
 
 
 def _form_steps(now: Solution, forms: Sequence[Form]) -> list[Step]:
     fixed = now.record.fixed
-    return [partial(_best_form, j=j, forms=fixed[j].forms or forms) for j in _unknown(now)]
+    return [partial(_best_form, j=j, forms=fixed[j].forms or forms) for j in _nonzero_paths(now)]
 
 
 def _starting_point(record: Record, form: Form, backgrounds: list[Background]) -> Solution:
@@ -90,10 +84,10 @@ def _starting_point(record: Record, form: Form, backgrounds: list[Background]) -
     if len(backgrounds) == 1:
         return simplest
     fullest = _first_fit(record, form, backgrounds[-1])
-    if fullest.cost >= AS_WELL * simplest.cost or assumptions(fullest):
+    if fullest.cost >= COMPARABLE_COST * simplest.cost or unverifiable_parts(fullest):
         return simplest
     between = (refine(record, fullest.paths, one) for one in backgrounds[1:-1])
-    return next((one for one in between if fullest.cost >= AS_WELL * one.cost), fullest)
+    return next((one for one in between if fullest.cost >= COMPARABLE_COST * one.cost), fullest)
 
 
 def _first_fit(record: Record, form: Form, background: Background) -> Solution:
@@ -101,7 +95,7 @@ def _first_fit(record: Record, form: Form, background: Background) -> Solution:
     forms = [fixed.forms[0] if fixed.forms else form for fixed in record.fixed]
     if len(record.moves) == 1:
         guesses = scan(record, 0, forms[0], background, [])
-        if background.noise and min(guess.x[0] for guess in guesses) > record.time[-1] / 30:
+        if background.noise and min(guess.delay for guess in guesses) > record.time[-1] / 30:
             # Under a poor noise model, one move of the set point can pass for another's answer.
             short = record._replace(delays=np.minimum(record.delays, record.time[-1] / 30))
             guesses += scan(short, 0, forms[0], background, [])[:1]
@@ -123,7 +117,7 @@ def _stepwise(best: Solution, steps: list[Step], report: Report) -> Solution:
         before = best.cost
         best = step(best)
         report(done / (done + len(steps)))
-        settled = 1 if best.cost < PROGRESS * before - EXACT**2 else settled + 1
+        settled = 1 if best.cost < CONVERGED_COST * before - EXACT**2 else settled + 1
         if settled == len(steps):
             break
     return best
@@ -135,8 +129,8 @@ def _best_background(now: Solution, backgrounds: list[Background]) -> Solution:
     others = [one._replace(noise=now.background.noise) for one in backgrounds]
     best = best_of([*(refine(record, now.paths, b) for b in others if b != now.background), now])
     # Moves from before the record arrive until the dead time has passed, and a sample or so more.
-    skip = max(path.x[0] for path in best.paths) + 1.5
-    is_at_rest = not any(best.background[:-1])
+    skip = max(path.delay for path in best.paths) + 1.5
+    is_at_rest = best.background._replace(noise=None) == REST
     if is_at_rest or np.mean(record.age() < skip) > 1 / 3:
         return best
     skipping = best.background._replace(step=False, state=True, skip=skip)
@@ -169,9 +163,9 @@ def with_backlash(now: Solution, j: int) -> list[Solution]:
     """
     record, path = now.record, now.paths[j]
     delays = record.delays.copy()
-    delays[j, 1] = min(delays[j, 1], path.x[0] + record.spacing)
+    delays[j, 1] = min(delays[j, 1], path.delay + record.spacing)
     fixed = [*record.fixed[:j], Fixed(shape=path.x[1:]), *record.fixed[j + 1 :]]
-    others = _others(now, j)
+    others = _other_regressors(now, j)
     fits = []
     for width in BACKLASH_STARTS:
         moves = [
@@ -204,18 +198,11 @@ def _best_form(now: Solution, j: int, forms: Sequence[Form]) -> Solution:
 
 
 def _with_form(now: Solution, j: int, form: Form) -> Solution:
-    """Fit path `j` in another form. Without a noise model, a scan seeks it afresh."""
+    """Fit path `j` in another form, or seek it afresh in its own by a scan."""
     path = now.paths[j]
     if now.background.noise and form != path.form:
-        values = path.form.values(path.x, now.gains(j))
-        delay = values.delay + (values.tau if path.form.integrates else values.tau2)
-        # From a lag that is too long to see, the error has no slope to follow.
-        lags = [5 * (delay + 1), 20 * (delay + 1) if is_slow(now, j) else abs(values.tau)]
-        guesses = [Path(form, x) for lag in lags for x in form.resembling(lag, delay)]
-        # Backlash can stand in for a missing lag, or for an unstable pole.
-        groups = [[one._replace(backlash=b) for one in guesses] for b in {path.backlash, 0.0}]
-        return best_of([_with_best(now, j, group) for group in groups])
-    guesses = scan(now.record, j, form, now.background, _others(now, j))
+        return _with_resembling_form(now, j, form)
+    guesses = scan(now.record, j, form, now.background, _other_regressors(now, j))
     if form.gains > 1 and path.form.lags:
         # On the scan's coarse grid an inverse response passes for more delay.
         delay, log_lag, *_ = path.x
@@ -227,10 +214,24 @@ def _with_form(now: Solution, j: int, form: Form) -> Solution:
     return min((_with_path(now, j, guess) for guess in guesses), key=_cost)
 
 
-def _others(now: Solution, j: int) -> list[Floats]:
+def _with_resembling_form(now: Solution, j: int, form: Form) -> Solution:
+    """Fit path `j` in another form, starting from shapes that act much like the present one."""
+    path = now.paths[j]
+    values = now.values(j)
+    delay = values.delay + (values.tau if path.form.integrates else values.tau2)
+    # From a lag that is too long to see, the error has no slope to follow.
+    lags = [5 * (delay + 1), 20 * (delay + 1) if is_slow(now, j) else abs(values.tau)]
+    guesses = [Path(form, x) for lag in lags for x in form.resembling(lag, delay)]
+    # Backlash can stand in for a missing lag, or for an unstable pole.
+    widths = {path.backlash, 0.0}
+    groups = [[guess._replace(backlash=width) for guess in guesses] for width in widths]
+    return best_of([_with_best(now, j, group) for group in groups])
+
+
+def _other_regressors(now: Solution, j: int) -> list[Floats]:
     """The signals by which the paths other than `j` can give way, to first order."""
     plain = now.unwhitened()
-    others = [k for k in _unknown(now) if k != j]
+    others = [k for k in _nonzero_paths(now) if k != j]
     return [part[k] for k in others for part in (plain.blocks, plain.slopes)]
 
 
@@ -248,9 +249,25 @@ def _with_best(now: Solution, j: int, guesses: list[Path]) -> Solution:
     return _with_path(now, j, min(guesses, key=cost))
 
 
+def _borrowing_if_insignificant(now: Solution, j: int) -> Solution:
+    """Try the strongest path's dynamics for a path that is lost in the noise.
+
+    With dynamics of its own it would chase the noise, with any lag and so with any gain.
+    """
+    if any(value is not None for value in now.record.fixed[j]):
+        return now
+    main = now.paths[now.by_effect()[0]]
+    borrowing = _with_path(now, j, Path(main.form, main.x, borrowed=True))
+    return (
+        best_of([borrowing, now])
+        if is_insignificant(now, j) or is_insignificant(borrowing, j)
+        else now
+    )
+
+
 def _across_samples(now: Solution, j: int) -> Solution:
     """The error has a kink at each whole sample of delay: look on the other side of the next."""
     path = now.paths[j]
-    delays = path.x[0] + np.array([-0.7, 0.7])
-    tried = [_with_path(now, j, path._replace(x=(delay, *path.x[1:]))) for delay in delays]
+    delays = path.delay + np.array([-0.7, 0.7])
+    tried = [_with_path(now, j, path.with_delay(delay)) for delay in delays]
     return min(now, *tried, key=_cost)

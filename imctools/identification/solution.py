@@ -13,17 +13,20 @@ from scipy.ndimage import uniform_filter1d
 
 from .._numerics.arrays import Floats
 from .marquardt import least_squares
-from .noise import EXACT, Spectrum
+from .noise import EXACT, NoiseSpectrum
 from .noise_model import NoiseModel, Whitening, predictable
 from .record import Background, Path, Record
+from .structures import PathParameters
 
-DIFFERENCE = 1e-5  # the step of a derivative, in samples of delay or in the logarithm of a shape
+DERIVATIVE_STEP = (
+    1e-5  # the step of a derivative, in samples of delay or in the logarithm of a shape
+)
 RANK_RTOL = 1e-9  # above the rounding of the responses and of their transforms
 SEARCH_RTOL = 1e-5  # of the squared error: enough to rank candidates
 FINAL_RTOL = 1e-10  # enough for seven digits of a noise-free plant
 
 
-def decompose(signals: Floats, *, whole: bool = False) -> tuple[Floats, Floats]:
+def orthonormalize(signals: Floats, *, whole: bool = False) -> tuple[Floats, Floats]:
     """An orthonormal basis of some signals, and the weights that make it from them.
 
     A `whole` one keeps the directions that the signals do not span, with huge weights.
@@ -39,8 +42,23 @@ def decompose(signals: Floats, *, whole: bool = False) -> tuple[Floats, Floats]:
 class Solution:
     """The best linear parameters for given paths and a given background.
 
-    `blocks`, `trends`, `slopes` and the `residual` are whitened, and are 0 in rows that do not
-    count. The `error` is that of a simulation.
+    Signals are rows of arrays. All but the `error` are whitened by the noise model, and are 0 at
+    the times that are not `used`.
+
+    Attributes
+    ----------
+    blocks, weights
+        For each path, its regressors and their coefficients: the gains first, then the transients.
+    trends, trend_weights
+        The same for the drift and the offsets.
+    basis
+        An orthonormal basis of the regressors whose coefficients are fitted.
+    slopes
+        For each path, the derivatives of the prediction by its delay, shape and backlash.
+    residual, cost
+        The prediction errors, and the sum of their squares.
+    error
+        The error of a simulation.
     """
 
     def __init__(self, record: Record, paths: Sequence[Path], background: Background) -> None:
@@ -64,7 +82,7 @@ class Solution:
                 is_free[first] = False
         self._linear = whitened[:-1] * is_free[:, None]
         target = whitened[-1] - weights @ whitened[:-1]
-        self.basis, to_weights = decompose(self._linear)
+        self.basis, to_weights = orthonormalize(self._linear)
         coordinates = self.basis @ target
         weights += coordinates @ to_weights * is_free
 
@@ -100,9 +118,19 @@ class Solution:
         """The numerator of path `j`, in ascending powers of s."""
         return self.weights[j][: self.paths[j].form.gains]
 
+    def values(self, j: int) -> PathParameters:
+        """The gain, lags and dead time of path `j`."""
+        return self.paths[j].form.values(self.paths[j].x, self.gains(j))
+
     def effect(self, j: int) -> Floats:
         """What the recorded moves of input `j` add to the whitened output."""
         return self.gains(j) @ self.blocks[j][: self.paths[j].form.gains]
+
+    def blocks_without_gains(self, j: int) -> list[Floats]:
+        """The `blocks`, with only the transients left of path `j`."""
+        blocks = list(self.blocks)
+        blocks[j] = blocks[j][self.paths[j].form.gains :]
+        return blocks
 
     def by_effect(self) -> list[int]:
         """The inputs, from the one that moves the output most."""
@@ -117,11 +145,11 @@ class Solution:
         changes = np.zeros((len(x), len(self.used)))
         growths = np.zeros((len(x), 1))
         for k in np.flatnonzero(low < high):
-            moved = _moved(path, x + DIFFERENCE * np.eye(len(x))[k])
+            moved = _moved(path, x + DERIVATIVE_STEP * np.eye(len(x))[k])
             signals = self._regressors(j, moved, self.record.time) - self._signals[j]
             changes[k] = self.weights[j][:count] @ signals[:count]
             growths[k] = self._growth([moved]) - self._growth([path])
-        return (self.whiten(changes) - growths * self.residual) / DIFFERENCE
+        return (self.whiten(changes) - growths * self.residual) / DERIVATIVE_STEP
 
     @cached_property
     def slopes(self) -> list[Floats]:
@@ -133,10 +161,10 @@ class Solution:
         noise = self.background.noise
         if not noise:
             return np.empty((0, len(self.used)))
-        steps = noise.x + DIFFERENCE * np.eye(len(noise.x))
+        steps = noise.x + DERIVATIVE_STEP * np.eye(len(noise.x))
         error = self.error[None] * np.exp(self._growth(self.paths))
         moved = [Whitening(noise._replace(x=x), self.used)(error) for x in steps]
-        return (self.whiten(self.error[None]) - np.vstack(moved)) / DIFFERENCE
+        return (self.whiten(self.error[None]) - np.vstack(moved)) / DERIVATIVE_STEP
 
     def jacobian(self, slopes: list[Floats]) -> Floats:
         """The derivatives by everything: each path's slopes and weights, then the background."""
@@ -147,7 +175,7 @@ class Solution:
     @cached_property
     def covariance(self) -> Callable[[Floats], Floats]:
         """From some signals to the covariance of the noise's inner products with them."""
-        return self.covariance_behind(self.residual, decompose(self.jacobian(self.slopes))[0])
+        return self.covariance_behind(self.residual, orthonormalize(self.jacobian(self.slopes))[0])
 
     def covariance_behind(self, residual: Floats, basis: Floats) -> Callable[[Floats], Floats]:
         """Likewise for the noise in another residual, left by a fit along `basis`.
@@ -155,11 +183,12 @@ class Solution:
         A noise model leaves white noise, which is taken as larger where it is so. It can miss slow
         noise that the fit has absorbed, so the spectrum, which allows for that, has a share too.
         """
-        coloured = Spectrum(residual, basis, self.used.mean()).covariance
+        coloured = NoiseSpectrum(residual, basis, self.used.mean()).covariance
         if not self.background.noise:
             return coloured
-        mean = residual @ residual / max(self.used.sum() - len(basis), 1) + EXACT**2
-        variance = np.maximum(uniform_filter1d(residual**2, 15), mean)
+        overall = residual @ residual / max(self.used.sum() - len(basis), 1) + EXACT**2
+        local = uniform_filter1d(residual**2, 15)
+        variance = np.maximum(local, overall)
         # With a third, the gain's interval holds the truth about as often as it says.
         return lambda signals: (2 * signals * variance @ signals.T + coloured(signals)) / 3
 
@@ -178,7 +207,7 @@ class Solution:
         """The same paths without a noise model, whose signals are those of a simulation."""
         return Solution(self.record, self.paths, self.background._replace(noise=None))
 
-    def on(self, record: Record, rtol: float = SEARCH_RTOL) -> "Solution":
+    def refit(self, record: Record, rtol: float = SEARCH_RTOL) -> "Solution":
         """The same description, fitted to another record."""
         return refine(record, self.paths, self.background, rtol)
 
@@ -187,7 +216,7 @@ def refine(
     record: Record, paths: Sequence[Path], background: Background, rtol: float = SEARCH_RTOL
 ) -> Solution:
     """The nearest minimum of the squared prediction errors."""
-    noise = background.noise or NoiseModel(0, ())
+    noise = background.noise or NoiseModel(poles=0, x=())
     # At the noise model's bounds, a root takes over 80,000 rows to decay.
     bounds = np.hstack(
         [_bounds(record, j, path) for j, path in enumerate(paths)]
@@ -227,7 +256,7 @@ def _moved(path: Path, parameters: Floats) -> Path:
 
 def _bounds(record: Record, j: int, path: Path) -> Floats:
     """Of the parameters. A backlash lies between next to nothing and the input's whole range."""
-    bounds = np.hstack([record.bounds(j, path.form), np.log([[DIFFERENCE], [1.0]])])
+    bounds = np.hstack([record.bounds(j, path.form), np.log([[DERIVATIVE_STEP], [1.0]])])
     return bounds[:, : len(_parameters(path))]
 
 

@@ -35,9 +35,9 @@ class Form(NamedTuple):
     """
 
     name: str
-    lags: int
+    lags: int  # poles, without an integrator
     ratios: tuple[float, ...] = ()  # where the search for r starts
-    most_ratio: float = CRITICAL_RATIO
+    most_ratio: float = CRITICAL_RATIO  # the greatest r
     gains: int = 1  # terms of the numerator
     integrates: bool = False
     unstable: bool = False
@@ -122,6 +122,11 @@ class Form(NamedTuple):
         middle = 2 * damping * tau if damping < 1 else tau + tau2
         den = [tau * tau2, middle, 1.0][2 - self.lags :]
         return [gain * lead, gain][-self.gains :], [*den, 0.0] if self.integrates else den
+
+    def frequency_response(self, omega: float, values: PathParameters) -> np.ndarray:
+        """The complex gain at one frequency, with the dead time."""
+        num, den = (np.polyval(terms, 1j * omega) for terms in self.ratio(values))
+        return np.asarray(num / den * np.exp(-1j * omega * values.delay))
 
 
 FOPDT = Form("fopdt", 1)
