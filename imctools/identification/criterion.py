@@ -124,8 +124,6 @@ def _parameter_count(solution: Solution) -> float:
         # A drifting load hides whether a plant settles, and most plants do.
         forms = [solution.paths[j].form for j in fitted]
         size += sum(0.75 * form.integrates + form.unstable for form in forms)
-        # A backlash is no best of many, and unless it is fitted it takes away from the gain.
-        size -= 0.5 * sum(path.backlash > 0 for path in solution.paths)
     return size
 
 

@@ -16,7 +16,7 @@ from .noise import FALSE_ALARM
 from .record import Background, Record
 from .residuals import check_residual
 from .scaling import ROWS_PER_SIGNAL, Output
-from .selection import identify, with_backlash
+from .selection import identify, with_other_backlash
 from .solution import FINAL_RTOL, Solution, refine
 from .stretches import Reason, leave_out, nearby, restarts
 from .structures import Form
@@ -210,7 +210,7 @@ def _backlash_and_rivals(found: Solution, valves: Sequence[int]) -> tuple[Soluti
     candidates = [found]
     for j in valves:
         if found.record.fixed[j].gain != 0 and not found.paths[j].borrowed:
-            candidates += with_backlash(found, j)
+            candidates += with_other_backlash(found, j)
     best = best_of(candidates)
     return best, [one for one in candidates if one is not best and not is_ruled_out(one, best)]
 

@@ -149,30 +149,24 @@ def _best_noise(now: Solution) -> Solution:
 
 
 def _best_backlash(now: Solution, j: int) -> Solution:
-    """Try the path from input `j` with backlash and without."""
-    path = now.paths[j]
-    without = [_with_path(now, j, path._replace(backlash=0.0))] if path.backlash else []
-    return best_of([now, *without, *with_backlash(now, j)])
+    return best_of([now, *with_other_backlash(now, j)])
 
 
-def with_backlash(now: Solution, j: int) -> list[Solution]:
-    """Fits with backlash in input `j`, from a narrow one and from a wide one.
+def with_other_backlash(now: Solution, j: int) -> list[Solution]:
+    """Fits that start from a narrow and a wide backlash in input `j`, and from none if it has one.
 
-    Backlash that is not fitted passes for dead time, so each width starts from the best dead time
-    up to the present one.
+    Backlash and dead time pass for each other, so each width has its dead time sought afresh.
     """
     record, path = now.record, now.paths[j]
-    delays = record.delays.copy()
-    delays[j, 1] = min(delays[j, 1], path.delay + record.spacing)
     fixed = [*record.fixed[:j], Fixed(shape=path.x[1:]), *record.fixed[j + 1 :]]
     others = _other_regressors(now, j)
     fits = []
-    for width in BACKLASH_STARTS:
-        moves = [
-            *record.moves[:j],
-            through_backlash(record.moves[j], width),
-            *record.moves[j + 1 :],
-        ]
+    for width in (0.0, *BACKLASH_STARTS) if path.backlash else BACKLASH_STARTS:
+        moves = list(record.moves)
+        moves[j] = through_backlash(moves[j], width)
+        delays = record.delays.copy()
+        if width > path.backlash:  # it takes over a part of the dead time
+            delays[j, 1] = min(delays[j, 1], path.delay + record.spacing)
         behind_valve = record._replace(moves=moves, delays=delays, fixed=fixed)
         guess = scan(behind_valve, j, path.form, now.background, others)[0]
         fits.append(_with_path(now, j, guess._replace(backlash=width)))
