@@ -9,6 +9,7 @@ from scipy.signal import correlate
 from .._numerics.arrays import Floats
 from ..records.conditions import Compression
 from ..records.plant_test import outputs_of
+from .criterion import is_ruled_out
 from .doubts import POOR_GAIN, Doubt
 from .estimates import SIGMAS
 from .joining import Joined
@@ -75,15 +76,19 @@ def on_lone_move(name: str, solution: Solution, excitation: Floats) -> Iterator[
 
 
 def on_compression(
-    tests: Joined, i: int, solution: Solution, scaling: Scaling, found: Compression | None
+    tests: Joined, i: int, solution: Solution, scaling: Scaling, screened: Screened
 ) -> Iterator[Doubt]:
-    """A historian that kept less than one reading of output `i` in a response time.
+    """A historian that kept too few readings of output `i`.
 
-    A compressed input does little harm: its large moves are kept, and the rest pass for noise.
+    Under feedback the rows are averaged, and one reading in a response time is enough. An open-loop
+    fit takes the shape of the filled-in rows for dynamics, and needs three. A compressed input does
+    little harm: its large moves are kept, and the rest pass for noise.
     """
     test = tests.test
+    found = screened.compressions[i]
     response = min(response_time(solution), len(test) / 10)  # a spoilt fit may have any dead time
-    if found and found.factor > response:
+    needed = 3 if screened.excitation is None else 1
+    if found and response / found.factor < needed:
         yield Doubt(
             f"{test.output_labels[i]!r} is compressed: only about one reading in "
             f"{found.factor:.3g} is real, and the rest are {found.kind}. That is too few for a "
@@ -123,7 +128,10 @@ def on_valves(tests: Joined, solution: Solution, scaling: Scaling) -> Iterator[D
 
 
 def on_hidden_backlash(tests: Joined, i: int, fitted: Fitted, scaling: Scaling) -> Iterator[Doubt]:
-    """Another backlash that fits about as well, behind which the plant needs another tuning."""
+    """A wider backlash, behind which the plant would need another tuning.
+
+    It fits significantly better, but not by enough for the criterion to choose it.
+    """
     solution = fitted.solution
     for j, path in enumerate(solution.paths):
         response = partial(path.form.frequency_response, crossover(solution, j))
@@ -131,7 +139,7 @@ def on_hidden_backlash(tests: Joined, i: int, fitted: Fitted, scaling: Scaling) 
         changes = {
             rival: abs(response(rival.values(j)) - own)
             for rival in fitted.rivals
-            if rival.paths[j].backlash > path.backlash
+            if rival.paths[j].backlash > path.backlash and is_ruled_out(solution, by=rival)
         }
         if max(changes.values(), default=0.0) <= POOR_GAIN * abs(own):
             continue
@@ -140,10 +148,11 @@ def on_hidden_backlash(tests: Joined, i: int, fitted: Fitted, scaling: Scaling) 
         width = rival.paths[j].backlash * scaling.u[j]
         unit = scaling.gains[i, j] / (scaling.step if path.form.integrates else 1)
         yield Doubt(
-            f"The record does not rule out a backlash of {width:.2g} in the valve of "
-            f"{tests.labels[j]!r}. The gain to {tests.test.output_labels[i]!r} would then be "
-            f"{values.gain * unit:.3g}, and the dead time {values.delay * scaling.step:.3g}. Make "
-            "larger steps, and two in a row in one direction."
+            f"The valve of {tests.labels[j]!r} may have a backlash of {width:.2g}, which the "
+            f"record suggests but does not prove. The gain to {tests.test.output_labels[i]!r} "
+            f"would then be {values.gain * unit:.3g}, and the dead time "
+            f"{values.delay * scaling.step:.3g}. Make larger steps, and two in a row in one "
+            "direction."
         )
 
 

@@ -63,7 +63,7 @@ def _causes(evidence: Evidence, i: int) -> Iterator[Doubt]:
     solution, reasons, _ = scored.fitted
     name = tests.test.output_labels[i]
     used = reasons == Reason.USED
-    compressed = list(causes.on_compression(tests, i, solution, scaling, screened.compressions[i]))
+    compressed = list(causes.on_compression(tests, i, solution, scaling, screened))
     if screened.excitation is None:
         yield from chain(compressed, causes.on_inputs(tests))
         yield from causes.on_readings(name, screened.y[i, used], scored)

@@ -89,11 +89,11 @@ def best_noise_of(candidates: Sequence[Solution]) -> Solution:
     return min(candidates, key=restricted_bic)
 
 
-def is_ruled_out(rival: Solution, best: Solution) -> bool:
-    """True if a likelihood-ratio test at 95 % rejects a fit under a noise model for another."""
-    rows = len(best.record.time)
+def is_ruled_out(solution: Solution, by: Solution) -> bool:
+    """True if a likelihood-ratio test at 95 % rejects one fit under a noise model for another."""
+    rows = len(solution.record.time)
     floor = EXACT**2 * rows
-    return bool(rows * np.log((rival.cost + floor) / (best.cost + floor)) > Z95**2)
+    return bool(rows * np.log((solution.cost + floor) / (by.cost + floor)) > Z95**2)
 
 
 def is_slow(solution: Solution, j: int, share: float = SLOW_LAG) -> bool:

@@ -212,7 +212,7 @@ def _backlash_and_rivals(found: Solution, valves: Sequence[int]) -> tuple[Soluti
         if found.record.fixed[j].gain != 0 and not found.paths[j].borrowed:
             candidates += with_other_backlash(found, j)
     best = best_of(candidates)
-    return best, [one for one in candidates if one is not best and not is_ruled_out(one, best)]
+    return best, [one for one in candidates if one is not best and not is_ruled_out(one, by=best)]
 
 
 def _without_idle_rows(output: Output, reasons: Ints, search: Search, found: Solution) -> Ints:
