@@ -7,7 +7,6 @@ import numpy as np
 from scipy.signal import correlate
 
 from .._numerics.arrays import Floats
-from ..records.conditions import Compression
 from ..records.plant_test import outputs_of
 from .criterion import is_ruled_out
 from .doubts import POOR_GAIN, Doubt
