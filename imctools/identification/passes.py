@@ -16,7 +16,7 @@ from .noise import FALSE_ALARM
 from .record import Background, Record
 from .residuals import check_residual
 from .scaling import ROWS_PER_SIGNAL, Output
-from .selection import identify, with_other_backlash
+from .selection import identify, with_best_noise, with_other_backlash
 from .solution import FINAL_RTOL, Solution, refine
 from .stretches import Reason, leave_out, nearby, restarts
 from .structures import Form
@@ -75,7 +75,7 @@ def fit_output(
     found = _output_error_if_misfit(found.refit(output.record(reasons, spacing), FINAL_RTOL))
     if not found.background.noise:
         return Fitted(found, reasons)
-    found, rivals = _backlash_and_rivals(found, search.valves)
+    found, rivals = _backlash_and_rivals(with_best_noise(found), search.valves)
     for j in range(len(found.paths)):
         found = at_median_delay(found, j)
     return Fitted(found, reasons, rivals)

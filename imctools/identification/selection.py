@@ -55,7 +55,7 @@ def identify(
     if best.background.noise:
         # A missing lag makes a path look slow, and a rich noise model would then take its place.
         looks_slow = any(is_slow(best, j) for j in _nonzero_paths(best))
-        steps = [*steps, _best_noise] if looks_slow else [_best_noise, *steps]
+        steps = [*steps, with_best_noise] if looks_slow else [with_best_noise, *steps]
     steps += [partial(_best_background, backgrounds=backgrounds)]
     best = _stepwise(best, steps, report)
     for j in _nonzero_paths(best):
@@ -137,7 +137,7 @@ def _best_background(now: Solution, backgrounds: list[Background]) -> Solution:
     return best_of([best, refine(record, best.paths, skipping)])
 
 
-def _best_noise(now: Solution) -> Solution:
+def with_best_noise(now: Solution) -> Solution:
     """Add a pole and a zero to the noise model, slow or fast, for as long as that is better."""
     while (noise := now.background.noise) and noise.poles < MOST_POLES:
         backgrounds = [now.background._replace(noise=noise.extended(z)) for z in (0.95, 0.5)]
