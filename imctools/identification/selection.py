@@ -52,6 +52,8 @@ def identify(
     best = _starting_point(record, first, backgrounds)
     steps: list[Step] = [partial(_best_backlash, j=j) for j in valves if j in _nonzero_paths(best)]
     steps += _form_steps(best, forms)
+    if best.background.noise and len(_nonzero_paths(best)) > 1:
+        steps += [partial(_from_another_path, j=j, forms=forms) for j in _nonzero_paths(best)]
     if best.background.noise:
         # A missing lag makes a path look slow, and a rich noise model would then take its place.
         looks_slow = any(is_slow(best, j) for j in _nonzero_paths(best))
@@ -189,6 +191,19 @@ def _best_form(now: Solution, j: int, forms: Sequence[Form]) -> Solution:
             bounded = found.paths[j]._replace(form=form._replace(longest=1.0))
             candidates.append(_with_path(found, j, bounded))
     return best_of(candidates)
+
+
+def _from_another_path(now: Solution, j: int, forms: Sequence[Form]) -> Solution:
+    """Fit path `j` again, starting from the dynamics of the strongest other path.
+
+    Under feedback the inputs move together, so one path can settle into making up for another's
+    misfit. A search of either alone does not leave that minimum.
+    """
+    other = now.paths[next(k for k in _nonzero_paths(now) if k != j)]
+    if other.form not in (now.record.fixed[j].forms or forms):
+        return now
+    guess = Path(other.form, other.x, backlash=now.paths[j].backlash)
+    return best_of([now, _with_path(now, j, guess)])
 
 
 def _with_form(now: Solution, j: int, form: Form) -> Solution:

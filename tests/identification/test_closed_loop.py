@@ -12,6 +12,7 @@ from scipy.signal import lfilter
 
 import imctools as imt
 from benchmarks.quality import operating_records as records
+from benchmarks.quality.closed_loop import LOADS, SAMPLES, loop_record
 from imctools.identification.noise_model import NoiseModel, Whitening, predictable
 
 pytestmark = pytest.mark.filterwarnings("ignore::imctools.AccuracyWarning")
@@ -124,6 +125,36 @@ def test_two_interacting_loops():
     assert_allclose([fit.gain, fit.tau, fit.delay], [gains, lags, delays], rtol=0.2)
 
 
+def two_heaters(seed):
+    """Two coupled heaters under a PI and a relay, and the second's rounded temperature.
+
+    Its gains are 0.1 and 0.3, behind a sensor's lag of 140. The first loop starts at time 100.
+    """
+    rng = np.random.default_rng(seed)
+    heaters, sensors, integral, u, y = np.zeros(2), np.zeros(2), 0.0, [], []
+    for time in range(400):
+        read = np.floor((sensors + 0.04 * rng.standard_normal(2)) / 0.32) * 0.32
+        error = (21 - read[0]) * (time >= 100)
+        integral += error / 110
+        u.append([np.clip(4.5 * (error + integral), 0, 100), 100.0 * (read[1] < 19)])
+        y.append(read[1])
+        for _ in range(5):
+            exchange = (heaters[::-1] - heaters) / 100
+            sensors = sensors + (heaters - sensors) / 140 / 5
+            heaters = heaters + (u[-1] * np.array([0.035, 0.0175]) - heaters / 20 + exchange) / 5
+    return imt.PlantTest(range(400), np.transpose(u), y, u_before=[0, 0])
+
+
+@pytest.mark.parametrize("seed", [2, 5], ids=["a false minimum", "noise with no slow part"])
+def test_a_cross_term_that_the_record_barely_shows_is_doubted_and_its_interval_holds(seed):
+    fit = imt.fit(two_heaters(seed), "sopdt")
+    low, high = fit.interval.gain
+    assert 0 < low[0, 0] < 0.1 < high[0, 0]
+    assert fit.gain[0, 1] == pytest.approx(0.3, rel=0.15)
+    assert fit.quality != "good"
+    assert any("cross term from 'u[0]'" in warning for warning in fit.warnings)
+
+
 def test_a_measured_disturbance_gets_a_model_and_is_not_manipulated(tmp_path):
     d = lfilter([0.1], [1, -0.9], np.random.default_rng(5).standard_normal(len(ROWS)))
     effect = imt.open_loop(imt.fopdt(-1.5, 10, 3), d, 1.0).outputs
@@ -146,6 +177,30 @@ def test_backlash_is_allowed_for():
     fit = fitted(loop(valve=records.Valve(band=0.2)))
     assert fit.backlash == pytest.approx(0.2, rel=0.25)
     assert_holds_the_plant(fit)
+
+
+def with_wide_backlash(seed):
+    """A plant of higher order behind a backlash of 0.3 to 0.8 of a step, and its fit."""
+    rng = np.random.default_rng([77, seed])
+    process = records.random_process(rng)
+    valve = records.Valve(band=rng.uniform(0.3, 0.8) / abs(process.gain))
+    shape, share = ("rough", 0.5) if seed % 2 else ("smooth", 1.0)
+    load = LOADS[shape](rng, SAMPLES, share * rng.uniform(0.05, 0.15))
+    record = loop_record(rng, process, load, valve=valve)
+    return process, valve, fitted(record, r=record.sp)
+
+
+def test_a_wide_backlash_is_not_taken_for_dead_time():
+    process, valve, fit = with_wide_backlash(11)
+    assert (fit.gain, fit.backlash) == pytest.approx((process.gain, valve.band), rel=0.25)
+
+
+def test_backlash_that_the_record_only_suggests_is_named_and_widens_the_interval():
+    process, _, fit = with_wide_backlash(20)
+    assert fit.backlash == 0
+    assert abs(fit.gain - process.gain) > 3 * fit.standard_error.gain
+    assert fit.interval.gain[0] < process.gain < fit.interval.gain[1]
+    assert "may have a backlash" in fit.warnings[0]
 
 
 def test_moves_in_manual_are_found_and_the_quiet_rest_is_left_out():
@@ -195,11 +250,21 @@ def test_no_excitation_is_named_and_reaches_a_design(valve):
         imt.imc(fit, 1.0, filter_time=10 * fit.delay + 100)
 
 
+def test_compression_to_a_reading_in_each_response_time_is_allowed_for():
+    record = loop()
+    fit = fitted(replace(record, pv=records.interpolated(record.pv, 0.03)), r=record.sp)
+    assert fit.quality == "good"
+    assert "to be compressed" in " ".join(fit.notes)
+    assert_holds_the_plant(fit)
+
+
 def test_heavy_compression_is_named():
     record = loop()
     fit = fitted(replace(record, pv=records.interpolated(record.pv, 0.1)), r=record.sp)
     assert fit.quality != "good"
     assert "'y[0]' is compressed" in fit.warnings[0]
+    assert all(one.reason != "an upset" for one in fit.stretches)
+    assert fit.gain == pytest.approx(2, rel=0.15)
 
 
 def test_compression_that_leaves_only_a_few_lines_is_named_too():

@@ -134,3 +134,23 @@ def test_the_two_heaters_cross_terms_are_doubted(plant_data):
     assert fit.fit_percent.min() > 94
     auto = doubted("cross term from 'Heater 2' to 'Temperature 1' is poorly", test)
     assert np.abs(auto.model(1e-9j)).max() < 1  # in degC per %: neither heater integrates
+
+
+@pytest.mark.filterwarnings("ignore::imctools.AccuracyWarning")
+def test_the_gain_of_an_unsettled_response_has_the_interval_of_its_profile_likelihood():
+    time = np.arange(300.0)
+
+    def response(gain, tau):
+        return gain * -np.expm1(-np.maximum(time - 50, 0) / tau)
+
+    y = response(2, 500) + 0.04 * np.random.default_rng(1).standard_normal(300)
+    test = imt.PlantTest(time, time >= 50, y)
+    fit = imt.fit(test, "fopdt", at_rest=True, fixed={(0, 0): {"delay": 0}})
+
+    def cost(gain):
+        return min(np.var(y - response(gain, tau)) for tau in gain * np.linspace(150, 300, 600))
+
+    high = fit.interval.gain[1]
+    assert high - fit.gain > 1.3 * 1.96 * fit.standard_error.gain
+    assert 300 * np.log(cost(high) / cost(fit.gain)) == pytest.approx(1.96**2, rel=0.35)
+    assert f" to {high:.3g})" in str(fit)
