@@ -14,7 +14,7 @@ from .criterion import best_of, bic, is_insignificant, is_ruled_out
 from .dead_time import at_median_delay
 from .noise import FALSE_ALARM
 from .record import Background, Record
-from .residuals import check_residual
+from .residuals import MAX_ROWS, check_residual
 from .scaling import ROWS_PER_SIGNAL, Output
 from .selection import identify, with_best_noise, with_other_backlash
 from .solution import FINAL_RTOL, Solution, refine
@@ -75,7 +75,9 @@ def fit_output(
     found = _output_error_if_misfit(found.refit(output.record(reasons, spacing), FINAL_RTOL))
     if not found.background.noise:
         return Fitted(found, reasons)
-    found, rivals = _backlash_and_rivals(with_best_noise(found), search.valves)
+    rivals: list[Solution] = []
+    if len(found.record.time) <= MAX_ROWS:  # on more, a second search takes most of the time
+        found, rivals = _backlash_and_rivals(with_best_noise(found), search.valves)
     for j in range(len(found.paths)):
         found = at_median_delay(found, j)
     return Fitted(found, reasons, rivals)
