@@ -129,14 +129,15 @@ def fit(
 
     with the inputs held between the test's own time stamps. In an open loop `H` is 1, which is the
     output-error method. Under feedback that would be biased, and `H` is an ARIMA model of the noise
-    and of a load that may drift.
+    and of a load that may drift, whose order is chosen by restricted likelihood.
 
     The form of each element, backlash, an initial transient and a drift are chosen by the least
     :math:`-2 \log L + 2 k \log n`: the Bayesian information criterion (BIC) with its penalty
     doubled, for `k` parameters, `n` rows and the likelihood `L` under coloured noise.
 
     Standard errors come from the spectrum of the residual, so they allow for coloured noise and
-    drift. They take the structure as right.
+    drift. They take the structure as right. An interval is wider than 1.96 of them where the record
+    also allows a slower plant with a higher gain, or another backlash.
 
     Examples
     --------
