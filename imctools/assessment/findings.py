@@ -122,7 +122,9 @@ class ReviewedLoop:
     def slow_down(self) -> str:
         """The advice on how to make this kind of controller more cautious."""
         controller = self.controller
-        if not isinstance(controller, Controller):
+        if isinstance(controller, DelaySystem):  # such as a continuous IMC or Smith predictor
+            means = "a longer filter time or a lower gain"
+        elif not isinstance(controller, Controller):
             means = "a lower gain"
         elif self.is_tuned:
             means = "a lower ms, worst_ms or noise_gain in tune"

@@ -60,8 +60,8 @@ def export(
     sensor_range : (low, high) or dict, optional
         As for `Controller.start`.
     model : SystemLike, optional
-        The plant. It supplies the names and units that the controller lacks, as one from a file
-        does, and single precision is checked on it. By default that is the internal model.
+        The plant. It supplies the names and units that the controller lacks, and single precision
+        is checked on it. By default that is the internal model.
 
     Returns
     -------

@@ -133,7 +133,8 @@ def fit(
 
     The form of each element, backlash, an initial transient and a drift are chosen by the least
     :math:`-2 \log L + 2 k \log n`: the Bayesian information criterion (BIC) with its penalty
-    doubled, for `k` parameters, `n` rows and the likelihood `L` under coloured noise.
+    doubled, for `k` parameters, `n` rows and the likelihood `L` under coloured noise. A further
+    term in the squared error keeps slow noise from excusing a smooth misfit.
 
     Standard errors come from the spectrum of the residual, so they allow for coloured noise and
     drift. They take the structure as right. An interval is wider than 1.96 of them where the record

@@ -112,9 +112,9 @@ def diagnose(
         recorded, the set point `r` and the mode `automatic`. Without `r` the set point is taken
         to be steady. A long record is judged in windows.
     delay : float, optional
-        The dead time, in the record's time unit: a move of the output first shows in the
-        measurement ``ceil(delay / dt)`` samples later, and at least one. The hold's own sample is
-        one of those. By default it is estimated, if the record shows it.
+        The dead time, in the record's time unit. Harris's index takes it as ``ceil(delay / dt)``
+        samples, and at least one. So exactly three samples count as 3, as is usual for that index,
+        and anything longer as 4. By default it is estimated, if the record shows it.
     level : bool, optional
         Whether the loop is a level, which is never called too slow or held to minimum variance.
         By default it is one if its name says so, as LIC101 does, or if the process integrates.

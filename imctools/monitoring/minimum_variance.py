@@ -10,7 +10,7 @@ LEAST_HORIZONS = 10  # in a record from which the index is estimated
 
 
 def horizon_of(delay: float) -> int:
-    """For a dead time in samples, the first sample that a move of the output can change."""
+    """The d of Harris's index: a dead time in samples, rounded up, and at least 1."""
     return max(int(np.ceil(delay - 1e-6)), 1)
 
 

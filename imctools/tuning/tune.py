@@ -52,10 +52,10 @@ def tune(
 ) -> Controller:
     r"""Find the controller with the least error that stays well damped on the real plant.
 
-    It promises three bounds: `ms` on the model, `worst_ms` on every plant of the `uncertainty`,
-    and `noise_gain`. They are verified on other grids than the search's before the controller is
-    returned. A bound that you give is kept or refused. A default that cannot be met yields, with
-    a warning. The same call always gives the same controller.
+    It promises three bounds: `ms` on the model, `worst_ms` on the worst plant that a search of the
+    `uncertainty` finds, and `noise_gain`. They are verified on other grids than the optimizer's
+    before the controller is returned. A bound that you give is kept or refused. A default that
+    cannot be met is relaxed, with a warning. The same call always gives the same controller.
 
     Parameters
     ----------
@@ -144,7 +144,8 @@ def tune(
         \|Q\|_\infty \le N.
 
     For "imc", :math:`Q` is affine in the coefficients of a stable filter. That is the Youla
-    parametrization, of which the IMC structure is the case for a stable plant.
+    parametrization, of which the IMC structure is the case for a stable plant. Its loop gain is
+    also kept below 0.8 beyond the phase crossover. Every method pays a small price for its moves.
 
     References
     ----------
