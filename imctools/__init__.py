@@ -1,6 +1,7 @@
 """Internal Model Control and exact dead time, on python-control."""
 
 from . import plants
+from ._version import __version__ as __version__
 from .adaptive.self_tuner import self_tuner
 from .adaptive.tuner import RunningSelfTuner, SelfTuner
 from .analysis.bode import BodeData, SingularValueData, bode_response, singular_values_response
@@ -102,8 +103,6 @@ from .simulation.simulate import simulate
 from .tuning.specification import SpecificationError
 from .tuning.tradeoff import Tradeoff, tradeoff
 from .tuning.tune import tune
-
-__version__ = "0.1.0"
 
 __all__ = [
     "MPC",

@@ -4,13 +4,13 @@ import argparse
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack
-from importlib.metadata import version
 from multiprocessing import get_context
 from pathlib import Path
 
 from .._disk import write_text
 from .._numerics import checks
 from .._progress import reporting
+from .._version import __version__
 from ..monitoring.ranking import diagnose_loops
 from ..records.plant_test import PlantTest
 from ..reporting.ranking import ranking_csv, ranking_page
@@ -58,7 +58,7 @@ def run(arguments: argparse.Namespace, reservations: ExitStack) -> None:
     show(result.text(width()))
     write_text(table, ranking_csv(ranking))
     source = Path(names[0]).name if len(names) == 1 else f"{len(names)} files"
-    byline = f"From {source}, by imctools {version('imctools-control')}"
+    byline = f"From {source}, by imctools {__version__}"
     write_text(page, ranking_page(ranking, byline, progress=None))
     show(f"\nReport: {page}", f"Table: {table}")
 

@@ -6,10 +6,10 @@ import sys
 import warnings
 from collections.abc import Sequence
 from contextlib import ExitStack
-from importlib.metadata import version
 
 import matplotlib
 
+from .._version import __version__
 from . import catalogue, compare, design, diagnose, export, fit, retune
 from .output import complain
 
@@ -23,7 +23,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(
         prog="imctools", description="Internal Model Control for processes with dead time."
     )
-    parser.add_argument("--version", action="version", version=version("imctools-control"))
+    parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
     for module in COMMANDS:
         module.add_command(commands)

@@ -49,7 +49,7 @@ def add_command(commands: Commands) -> None:
     parser.set_defaults(run=run)
     add = parser.add_argument
     add("model", metavar="FILE", help=f"SP, PV, OP and mode; `{SAMPLE}` is a generated one to try")
-    add("--report", type=Path, metavar="FILE", help="for the page (default: NAME-retune.html)")
+    add("-o", "--report", type=Path, metavar="FILE", help="the page (default: NAME-retune.html)")
     add("--force", action="store_true", help="overwrite an existing page")
     text = "the present settings, as in gain=2 ti=300 (default: from the record)"
     add("--present", nargs="+", type=_setting, metavar="NAME=VALUE", help=text)
@@ -65,7 +65,7 @@ def add_command(commands: Commands) -> None:
     add = parser.add_argument_group("the tuning").add_argument
     for key, options in TUNING.items():
         add(flag(key), **options)
-    add_reading_options(parser)
+    add_reading_options(parser)  # no --dt, which could be mistaken for the scan
 
 
 def _setting(text: str) -> tuple[str, float | str]:

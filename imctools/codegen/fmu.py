@@ -9,10 +9,10 @@ import subprocess
 import sys
 import uuid
 import zipfile
-from importlib.metadata import version
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from .._version import __version__
 from ..errors import warn
 from .c_code import CPrinter
 from .pins import FLAGS, Pin
@@ -47,7 +47,7 @@ def fmu_archive(
         "model_description.xml",
         samples=samples,
         sources=[WRAPPER, CONTROLLER],
-        version=version("imctools-control"),
+        version=__version__,
         **values,
     )
     files = {"modelDescription.xml": description.encode()}

@@ -4,9 +4,9 @@ import ast
 import re
 from collections.abc import Iterator
 from datetime import UTC, datetime
-from importlib.metadata import version
 from typing import ClassVar, NamedTuple
 
+from .._version import __version__
 from .lowering import Precision
 from .names import comment, identifier
 from .pins import FLAGS, Pin
@@ -161,7 +161,7 @@ def function_block(
         heading=heading,
         sections=sections,
         body=body,
-        version=version("imctools-control"),
+        version=__version__,
         now=datetime.now(UTC).isoformat(timespec="seconds"),
     )
 

@@ -22,7 +22,7 @@ from ..adaptive.polynomials import Ratio
 from ..adaptive.running import Estimate, Histories, SignalSizes, TunerState
 from ..adaptive.tuner import SelfTuner
 from ..constrained.controller import MPC
-from ..constrained.design import PRICES, MPCDesign
+from ..constrained.design import PRICES, SOLVER_LIMITS, MPCDesign
 from ..constrained.law import MPCState, first_state
 from ..constrained.options import solver_limits
 from ..constrained.targets import Ranks
@@ -203,6 +203,7 @@ def _check_mpc_design(design: MPCDesign) -> None:
     blocks = settings["moves"]
     require((len(blocks) if isinstance(blocks, list) else blocks) == moves, "moves does not fit")
     solver_limits(settings.get("max_iterations"), settings.get("time_limit"))
+    require(all(settings.get(key, 1) is not None for key in SOLVER_LIMITS), "a limit is null")
     if design.has_prices:
         for key, count in zip(PRICES, (m, p), strict=True):
             require_shape((count,), **{key: settings[key]})

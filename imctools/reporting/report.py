@@ -5,10 +5,10 @@ from __future__ import annotations
 import os
 from datetime import datetime
 from functools import cached_property
-from importlib.metadata import version
 from pathlib import Path
 
 from .._disk import replacing
+from .._version import __version__
 from ..analysis.cascade_margins import CascadeMargins
 from ..analysis.margins import Margins
 from ..assessment.limit_sets import LimitReview
@@ -35,9 +35,7 @@ class Report:
 
     def __init__(self, title: str, parts: dict[str, list[Block]]) -> None:
         self._title, self._parts = title, parts
-        self._byline = (
-            f"{datetime.now().astimezone():%Y-%m-%d}, imctools {version('imctools-control')}"
-        )
+        self._byline = f"{datetime.now().astimezone():%Y-%m-%d}, imctools {__version__}"
 
     @cached_property
     def html(self) -> str:

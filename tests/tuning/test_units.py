@@ -64,4 +64,4 @@ def test_the_last_bits_and_the_unit_of_time_do_not_matter(method, seed):
 def test_a_comparison_says_when_uneven_units_rule_it():
     for plant, is_uneven in ((RESCALED, True), (wood_berry(), False)):
         table = repr(imt.compare(plant, {"imc": imt.imc(plant, 2, filter_time=10)}, t_final=20))
-        assert ("which are uneven" in table) == is_uneven
+        assert ("differ widely in size" in table) == is_uneven

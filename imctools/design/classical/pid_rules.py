@@ -37,7 +37,8 @@ class Reduced:
     _time_unit: InitVar[str] = ""  # no field, so that the four numbers stay all that is compared
 
     def __post_init__(self, _time_unit: str) -> None:
-        object.__setattr__(self, "_time_unit", _time_unit)
+        if _time_unit:
+            object.__setattr__(self, "_time_unit", _time_unit)
 
     def __str__(self) -> str:
         return (

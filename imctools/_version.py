@@ -1,0 +1,3 @@
+"""The version, which the build reads and which reports and exported code state."""
+
+__version__ = "0.1.0"
