@@ -192,7 +192,8 @@ def _estimate(solution: Solution, rivals: Sequence[Solution]) -> list[_PathEstim
     is_fitted = jacobian.any(axis=1)
     basis, weights = orthonormalize(jacobian[is_fitted], whole=True)
     covariance = np.zeros((len(jacobian), len(jacobian)))
-    covariance[np.ix_(is_fitted, is_fitted)] = weights.T @ solution.covariance(basis) @ weights
+    with np.errstate(over="ignore"):  # in the unused variance of a transient that has died out
+        covariance[np.ix_(is_fitted, is_fitted)] = weights.T @ solution.covariance(basis) @ weights
     found = []
     first = 0
     for j, path in enumerate(solution.paths):
