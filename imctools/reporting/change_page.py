@@ -130,9 +130,9 @@ def _figures_of(one: Performance, trials: Trials, words: _Wording) -> dict[str, 
     figures = {}
     recorded = trials.recorded
     if recorded.automatic.any():
-        label = f"The record again: IAE (it was {number(recorded.iae)})"
+        label = f"Record replayed: IAE (it was {number(recorded.iae)})"
         figures[label] = _spread(one.replays, words)
-        label = f"The record again: valve travel (it was {number(recorded.travel)})"
+        label = f"Record replayed: valve travel (it was {number(recorded.travel)})"
         figures[label] = words.op(one.travel)
 
     level, step = trials.operating_point[0], trials.setpoint_step
@@ -182,7 +182,7 @@ def _basis(proposal: Proposal, words: _Wording) -> Facts:
     record += f" {_during(test, test.time[0], test.time[-1], words)}."
     if trials is not None and trials.recorded.automatic.any():
         length = trials.recorded.dt * (len(trials.recorded.y) - 1)
-        record += " 'The record again' means the same set points, loads and noise, in automatic"
+        record += " The replay has the same set points, loads and noise, in automatic"
         if length < 0.99 * np.ptp(test.time):
             record += f", {_during(test, trials.start, trials.start + length, words)}"
         record += ". IAE is the integral of |SP - PV|."
