@@ -23,6 +23,7 @@ from .box_jenkins import (
     PROCESS,
     SHIFT,
     SMOOTH_NOISE,
+    STRONG_EVIDENCE,
     WEAK_EVIDENCE,
     Observations,
     Predictor,
@@ -181,13 +182,18 @@ class Candidates:
 
     @property
     def disturbance_oscillates(self) -> bool:
-        """True if the resonant model's disturbance has a peak at the oscillation's frequency.
+        """True if the disturbance has a peak at the oscillation's frequency, or repeats with it.
 
-        That model can also win without one, by using its extra terms to follow a smooth load. The
-        peak is measured from the straight line between its flanks, on logarithmic axes.
+        The resonant model can also win without a peak, by using its extra terms to follow a smooth
+        load. So its peak is measured, from the straight line between its flanks on logarithmic
+        axes. A wave with sharp edges, such as a sawtooth, shows in its harmonics instead: the
+        periodic model then beats the resonant one by far.
         """
-        if self.resonant is None or self.omega is None:
+        if self.resonant is None or self.periodic is None or self.omega is None:
             return False
+        gain = self.resonant.penalized_deviance - self.periodic.penalized_deviance
+        if gain / DEVIANCE_PER_EVIDENCE > STRONG_EVIDENCE:
+            return True
         below, above = self.omega * np.mean(FLANKS, axis=1)
         omega = np.minimum(np.geomspace(below, above, 25), np.pi)
         spectrum = disturbance_spectrum(self.resonant.x, omega)

@@ -8,7 +8,7 @@ from scipy import signal
 
 import imctools as imt
 from benchmarks.quality import operating_records as made
-from benchmarks.quality.faulty_loops import ultimate_factor
+from benchmarks.quality.faulty_loops import faulty_loop, ultimate_factor
 
 ROWS = 2400
 SCANS_IN_A_ROW = 3
@@ -72,3 +72,13 @@ def test_a_chance_peak_that_neither_the_loop_nor_the_load_explains_is_no_oscilla
     found = imt.diagnose(imt.PlantTest(record.time, record.op, record.pv, r=record.sp))
     assert not found.oscillating
     assert found.cause != "disturbance"
+
+
+@pytest.mark.parametrize("seed", [3089, 3215])
+def test_a_sawtooth_from_outside_is_not_taken_for_chance(seed):
+    loop = faulty_loop(seed)
+    assert {"sawtooth", "set-point steps"} < {*loop.traits}
+    record = loop.record
+    found = imt.diagnose(imt.PlantTest(record.time, record.op, record.pv, r=record.sp))
+    assert found.cause == "disturbance"
+    assert found.period == pytest.approx(loop.period, rel=0.1)  # the first has only nine cycles
